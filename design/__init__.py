@@ -1,0 +1,1 @@
+"""Decisions: specification, solvers, verification, tuning rules, trade-off curves and identification."""

@@ -1,0 +1,1 @@
+"""The solvers. Each takes the same problem and proposes parameters; verification decides."""

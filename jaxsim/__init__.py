@@ -1,0 +1,1 @@
+"""Pure differentiable kernels. Nothing here reads a file or prints."""

@@ -1,0 +1,1 @@
+"""The physical loop: devices, safety, logs and validation."""

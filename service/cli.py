@@ -1,0 +1,117 @@
+"""The command line. It imports no numerical library until a command needs one."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from loopwright.commands import GROUPS, commands
+from loopwright.options import Command, Option
+from loopwright.result import REFUSALS
+from loopwright.symbolic.errors import InputError, suggest
+
+# argparse takes any word that starts with a dash for a flag. A leading space hides the sign of a formula from it.
+_SHIELD = " "
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a console that cannot show λ still gets the numbers
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        print(f"loopwright: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("loopwright: interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        return 141
+
+
+def _run(words: list[str]) -> int:
+    if words == ["--version"]:
+        from importlib.metadata import version
+
+        print(f"loopwright {version('loopwright')}")
+        return 0
+    parser = _parser()
+    shielded = [_SHIELD + w if w.startswith("-") and not w.startswith("--") and w != "-h" else w for w in words]
+    namespace, unknown = parser.parse_known_args(shielded or ["--help"])
+    values = {name: _unshielded(value) for name, value in vars(namespace).items()}
+    command: Command = values.pop("command")
+    if unknown:
+        raise _unknown(command, unknown[0].strip())
+    as_json, _ = values.pop("json"), values.pop("version")
+    arguments = [values.pop(argument.name) for argument in command.arguments]
+    from loopwright.jaxsim.runtime import keep_compiled_kernels
+
+    keep_compiled_kernels()
+    result = command.function(*arguments, **{name: value for name, value in values.items() if value is not None})
+    if result is None:
+        return 0
+    data = result.to_dict()
+    print(json.dumps(data, indent=2, allow_nan=False) if as_json else result.summary(), flush=True)
+    return int(data.get("status") in REFUSALS)
+
+
+def _unknown(command: Command, word: str) -> InputError:
+    if not word.startswith("--"):
+        return InputError(f"'{word[:40]}' is one argument too many. Put a formula that has spaces in quotes.")
+    flags = ["--json", *(option.flag for option in command.options)]
+    return InputError(f"{command.name} has no flag {word[:40]}. {suggest(word.partition('=')[0], flags)}")
+
+
+def _unshielded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unshielded(item) for item in value]
+    return value[1:] if isinstance(value, str) and value.startswith(_SHIELD + "-") else value
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="loopwright",
+        description="The best controller that meets a robustness limit, verified, with delays exact.",
+        epilog='Start with: loopwright tune "exp(-s)/(s+1)" --ms 1.3',
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    branches = {"": parser.add_subparsers(title="commands", metavar="COMMAND", required=True)}
+    for command in commands().values():
+        group, _, name = command.name.rpartition(" ")
+        if group not in branches:
+            branch = branches[""].add_parser(group, help=GROUPS[group], description=GROUPS[group])
+            branches[group] = branch.add_subparsers(title="commands", metavar="COMMAND", required=True)
+        leaf = branches[group].add_parser(name, help=command.summary, description=command.summary, allow_abbrev=False)
+        leaf.set_defaults(command=command)
+        for argument in command.arguments:
+            leaf.add_argument(argument.name, metavar=argument.metavar, help=argument.help.replace("%", "%%"))
+        leaf.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        sections: dict[str, Any] = {"options": leaf}
+        for option in command.options:
+            if option.group not in sections:
+                sections[option.group] = leaf.add_argument_group(option.group)
+            sections[option.group].add_argument(option.flag, **_settings(option))
+    return parser
+
+
+def _settings(option: Option) -> dict[str, Any]:
+    text = option.help + (f": {', '.join(option.choices)}" if option.choices else "")
+    if option.kind is bool:
+        return {"action": "store_true", "default": None, "help": text.replace("%", "%%")}
+    text += "" if option.default in (None, [], {}) else f" (default {option.default})"
+    return {
+        "action": "append" if option.repeat or option.kind is dict else "store",
+        "nargs": option.count if option.count > 1 else None,
+        "metavar": option.metavar or ("NAME" if option.choices else "X"),
+        "help": text.replace("%", "%%"),
+    }

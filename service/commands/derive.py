@@ -1,0 +1,63 @@
+"""``derive``: a family's formula and its sensitivities."""
+
+from loopwright.options import Command, Option
+from loopwright.result import Result
+from loopwright.symbolic.families import FAMILIES, PARAMETERS
+
+_FAMILY = Option("family", str, f"one of: {', '.join(FAMILIES)}", "FAMILY", choices=tuple(FAMILIES))
+_LATEX = Option("latex", bool, "print LaTeX alone", default=False)
+_MEANINGS = {"F": "the fixed filter, 1/(T*s+1), or 1", "M": "the predictor's model without its delay, less the model"}
+
+
+class Derivation(Result):
+    """A family's controller K(s) and ∂K/∂p, as text and as LaTeX."""
+
+    def summary(self) -> str:
+        latex = self._data["latex"]
+        typeset = [f"K(s) = {latex['controller']}"] + [
+            rf"\frac{{\partial K}}{{\partial {PARAMETERS[name].latex}}} = {formula}"
+            for name, formula in latex["sensitivities"].items()
+        ]
+        if self._data["form"] == "latex":
+            return "\n".join(typeset)
+        lines = [f"K(s) = {self._data['controller']}"]
+        lines += [f"dK/d{name} = {formula}" for name, formula in self._data["sensitivities"].items()]
+        lines += [f"  where {symbol} is {meaning}" for symbol, meaning in self._data["symbols"].items()]
+        return "\n".join([*lines, "", "LaTeX", *(f"  {line}" for line in typeset)])
+
+
+def derive(family: str, *, latex: bool = False) -> Derivation:
+    """The formula of a controller family, and the sensitivities ∂K/∂p that the kernels use.
+
+    Parameters
+    ----------
+    family
+        A name that ``tune`` takes as its ``controller``.
+    latex
+        Whether the summary holds LaTeX alone.
+    """
+    chosen = FAMILIES[_FAMILY.checked(family or "")]
+    import sympy
+
+    from loopwright.symbolic import sensitivities
+
+    formulas = sensitivities.derive(chosen)
+    names = {symbol: PARAMETERS[symbol.name].latex for symbol in formulas.symbols}
+    gradient = dict(zip(chosen.parameters, formulas.gradient, strict=True))
+    used = {symbol.name for symbol in formulas.feedback.free_symbols}
+    return Derivation(
+        {
+            "family": chosen.name,
+            "form": "latex" if _LATEX.checked(latex) else "text",
+            "controller": str(formulas.feedback).replace("**", "^"),
+            "sensitivities": {name: str(formula).replace("**", "^") for name, formula in gradient.items()},
+            "symbols": {symbol: meaning for symbol, meaning in _MEANINGS.items() if symbol in used},
+            "latex": {
+                "controller": sympy.latex(formulas.feedback, symbol_names=names),
+                "sensitivities": {name: sympy.latex(formula, symbol_names=names) for name, formula in gradient.items()},
+            },
+        }
+    )
+
+
+COMMANDS = (Command("derive", "print a family's formula and its sensitivities", derive, (_FAMILY,), (_LATEX,)),)

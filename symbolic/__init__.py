@@ -1,0 +1,1 @@
+"""Formulas: the transfer-function grammar, tanks, and controller families with their sensitivities."""

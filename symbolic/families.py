@@ -1,0 +1,98 @@
+"""The controller families. Each is one formula; its sensitivities and its P, I and D terms are derived from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from loopwright.symbolic.errors import InputError, suggest
+
+
+class Parameter(NamedTuple):
+    """A parameter's part in a controller. Its unit is gain^``gain`` · time^``time``."""
+
+    gain: int
+    time: int
+    latex: str
+
+
+PARAMETERS = {
+    "kp": Parameter(1, 0, "K_p"),
+    "ki": Parameter(1, -1, "K_i"),
+    "kd": Parameter(1, 1, "K_d"),
+    "kc": Parameter(1, 0, "K_c"),
+    "ti": Parameter(0, 1, "T_i"),
+    "td": Parameter(0, 1, "T_d"),
+    "tf": Parameter(0, 1, "T_f"),
+    "lambda": Parameter(0, 0, r"\lambda"),
+    "mu": Parameter(0, 0, r"\mu"),
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """A controller structure.
+
+    Attributes
+    ----------
+    formula
+        The controller without its filter, as a function of s and of ``parameters`` other than ``tf``.
+    parameters
+        A family that lists ``tf`` has its filter's time constant optimised.
+    predictor
+        Whether the formula sits inside a Smith predictor (Grimholt and Skogestad, 2018, eq. 45).
+    integer
+        For a fractional family, the family that it becomes when its orders are 1.
+    """
+
+    name: str
+    parameters: tuple[str, ...]
+    formula: Callable[..., Any]
+    predictor: bool = False
+    integer: str | None = None
+
+    @property
+    def has_integral(self) -> bool:
+        return bool({"ki", "ti"} & set(self.parameters))
+
+    @property
+    def has_derivative(self) -> bool:
+        return bool({"kd", "td"} & set(self.parameters))
+
+
+def _pi(s: Any, kp: Any, ki: Any) -> Any:
+    return kp + ki / s
+
+
+def _pid(s: Any, kp: Any, ki: Any, kd: Any) -> Any:
+    return kp + ki / s + kd * s
+
+
+def _fopid(s: Any, kp: Any, ki: Any, kd: Any, lam: Any, mu: Any) -> Any:
+    return kp + ki / s**lam + kd * s**mu
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family("p", ("kp",), lambda s, kp: kp),
+        Family("pi", ("kp", "ki"), _pi),
+        Family("pd", ("kp", "kd"), lambda s, kp, kd: kp + kd * s),
+        Family("pid", ("kp", "ki", "kd"), _pid),
+        Family("pid-serial", ("kc", "ti", "td"), lambda s, kc, ti, td: kc * (ti * s + 1) * (td * s + 1) / (ti * s)),
+        Family("pidf", ("kp", "ki", "kd", "tf"), _pid),
+        Family("fopi", ("kp", "ki", "lambda"), lambda s, kp, ki, lam: kp + ki / s**lam, integer="pi"),
+        Family("fopid", ("kp", "ki", "kd", "lambda", "mu"), _fopid, integer="pid"),
+        Family("smith-pi", ("kp", "ki"), _pi, predictor=True),
+        Family("smith-pid", ("kp", "ki", "kd"), _pid, predictor=True),
+        Family("smith-fopid", ("kp", "ki", "kd", "lambda", "mu"), _fopid, predictor=True, integer="smith-pid"),
+    )
+}
+
+
+def family_named(name: str) -> Family:
+    """The family of that name."""
+    if name not in FAMILIES:
+        raise InputError(f"There is no controller family '{name}'. {suggest(name, FAMILIES)}", "controller")
+    return FAMILIES[name]

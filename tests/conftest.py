@@ -1,0 +1,30 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from loopwright.cli import main
+from loopwright.jaxsim.runtime import keep_compiled_kernels
+
+keep_compiled_kernels()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference designs and other people's logs, which lies beside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the reference material in ../shared is absent")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process: (exit status, output, errors). With --json the output is parsed."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        output, errors = capsys.readouterr()
+        return status, json.loads(output) if "--json" in words and output else output, errors
+
+    return run
