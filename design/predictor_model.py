@@ -1,0 +1,74 @@
+"""A Smith predictor's model as a state-space system: exact if it is rational, else a checked fit."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.design.fractional_filters import Band
+from loopwright.design.statespace import System, constant, from_roots, zeros_and_poles
+from loopwright.symbolic.errors import InputError
+from loopwright.symbolic.transfer import AXIS, Complex, Real, Transfer
+
+FIT_TOLERANCE = 2e-3  # relative; far below the error of any model of a real process
+_NEGLIGIBLE = 1e-2  # where the model is this small beside its size at crossover, its error counts against that
+_DENSITY = 30  # fitted frequencies a decade; the check uses ten times as many
+_POLE_DENSITY = 1.5  # real poles a decade, which stand in for a branch cut
+_MAX_FOUND = 40  # poles that the AAA algorithm may add
+
+
+def model_system(model: Transfer, loop: Band, band: Band) -> System:
+    """``model`` without its delay. A fit holds over ``band``; ``loop`` is where the loop crosses over."""
+    rational = zeros_and_poles(model)
+    if rational is None:
+        return _fitted(replace(model, delay=0.0), loop, band)
+    zeros, poles = rational
+    if model.order < 0 or any(pole.real >= -AXIS * abs(pole) for pole in poles):
+        raise InputError(
+            "A Smith predictor cannot run on an integrating or unstable model. Tune a pi or pid controller instead."
+        )
+    return from_roots(model.gain, zeros + [0j] * int(model.order), poles)
+
+
+def _fitted(model: Transfer, loop: Band, band: Band) -> System:
+    floor = _NEGLIGIBLE * float(abs(model(1j * np.array(loop))).min())
+    s, check = 1j * band.grid(_DENSITY), 1j * band.grid(10 * _DENSITY)
+    values, exact = model(s), model(check)
+    spread = [complex(-pole) for pole in band.widened(3.0).grid(_POLE_DENSITY)]
+    for resonant in (False, True):
+        poles = spread + (_found_poles(s, values, band) if resonant else [])
+        system = _least_squares(poles, s, values, 1 / np.maximum(abs(values), floor))
+        error = float(np.max(abs(system(check) - exact) / np.maximum(abs(exact), floor)))
+        if error <= FIT_TOLERANCE:
+            return system
+    raise InputError(
+        f"The predictor's model is not rational, and the best stable rational fit misses it by {error:.1%} "
+        f"(the limit is {FIT_TOLERANCE:.1%}). Tune again with a rational model and one delay as --predictor."
+    )
+
+
+def _found_poles(s: Complex, values: Complex, band: Band) -> list[complex]:
+    """The stable poles, one of each pair, of an AAA approximant (Nakatsukasa, Sète and Trefethen, 2018)."""
+    from scipy.interpolate import AAA
+
+    middle = (band.low * band.high) ** 0.5
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # whether it converged is judged on the final fit
+        fit = AAA(np.r_[s, -s] / middle, np.r_[values, values.conj()], rtol=1e-7, max_terms=_MAX_FOUND)
+    return [pole for pole in (fit.poles() * middle).tolist() if pole.real < 0 and pole.imag > 0.01 * abs(pole)]
+
+
+def _least_squares(poles: list[complex], s: Complex, values: Complex, weights: Real) -> System:
+    from scipy.linalg import block_diag
+
+    blocks = [np.array([[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]]) for p in poles]
+    inputs = [abs(pole) * np.eye(len(block))[0] for pole, block in zip(poles, blocks, strict=True)]
+    modes = [System(a, b, c, 0.0) for a, b in zip(blocks, inputs, strict=True) for c in np.eye(len(b))]
+    columns = np.array([mode(s) for mode in (*modes, constant(1.0))]).T * weights[:, None]
+    matrix, target = np.vstack([columns.real, columns.imag]), values * weights
+    sizes = np.linalg.norm(matrix, axis=0)
+    # Dropping the weakest directions keeps the residues small, so that the modes do not cancel each other.
+    residues = np.linalg.lstsq(matrix / sizes, np.r_[target.real, target.imag], rcond=1e-9)[0] / sizes
+    return System(block_diag(*blocks), np.concatenate(inputs), residues[:-1], float(residues[-1]))
