@@ -6,7 +6,14 @@ import copy
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from loopwright import outputs
+from loopwright.report import fragment, page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A result with one of these statuses is the answer "no" to valid input: exit status 1.
 REFUSALS = frozenset({"infeasible", "unbounded", "failed", "tripped", "refused"})
@@ -28,6 +35,31 @@ class Result:
     def summary(self) -> str:
         """The result for people to read."""
         return json.dumps(self._data, indent=2, ensure_ascii=False)
+
+    def figures(self) -> list[Figure]:
+        """The result's matplotlib figures, the main one first. They are drawn anew at each call."""
+        return []
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Figure:
+        """The main figure. With a ``path`` that ends in .png, .svg or .pdf, all the figures are saved in that file."""
+        file = None if path is None else outputs.target(path, "plot", outputs.PLOT_SUFFIXES)
+        from loopwright.plots import files, style
+
+        figures = self.figures() or [style.notice("Nothing to draw", self._data.get("message") or self.summary())]
+        if file:
+            outputs.write_file(file, files.render(figures, file.suffix.lower()[1:]))
+        return figures[0]
+
+    def report(self, path: str | PathLike[str] | None = None) -> str:
+        """The summary, the figures and the data as one HTML page that works offline, saved at ``path`` if given."""
+        file = None if path is None else outputs.target(path, "report", outputs.REPORT_SUFFIXES)
+        html = page("Loopwright report", self.summary(), self.figures(), self._data)
+        if file:
+            outputs.write_file(file, html)
+        return html
+
+    def _repr_html_(self) -> str:
+        return fragment(self.summary(), self.figures()[:1])
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._data:

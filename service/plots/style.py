@@ -1,0 +1,95 @@
+"""The look that all figures share. Nothing here touches pyplot or matplotlib's global settings."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, LogFormatterMathtext, NullFormatter
+
+# Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY)
+GREY, INK = "#8a8f98", "#22262b"
+SIZE = (9.0, 6.0)  # inches
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}  # setpoints, limits and the like
+_SMALL = 9  # points: ticks and legends
+
+
+class Sheet(Figure):
+    """A figure whose every text is literal: a user's "$" or backslash never starts mathtext."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        for axes in self.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+                    low, high = sorted(axis.get_view_interval())
+                    axis.set_major_formatter(FuncFormatter(_tick))
+                    axis.set_minor_formatter(FuncFormatter(_minor_tick) if high < 30 * low else NullFormatter())
+        for text in self.findobj(Text):
+            text.set_parse_math(False)
+            text.set_text(_printable(text.get_text()))
+        super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        from loopwright.plots.files import render
+
+        return render([self], "png")
+
+
+def new_figure(
+    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = SIZE, **grid: Any
+) -> tuple[Figure, list[Axes]]:
+    """A titled figure and its styled axes, row by row. ``grid`` goes to ``Figure.subplots``, as in ``sharex=True``."""
+    figure = Sheet(figsize=size, layout="constrained", facecolor="white")
+    figure.suptitle(shortened(title, int(10 * size[0])), color=INK, fontsize=12, fontweight="bold")
+    panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+    for axes in panels:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.grid(color="#e4e6ea", linewidth=0.7)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="both", labelsize=_SMALL, color=GREY)
+    return figure, panels
+
+
+def legend(axes: Axes, **settings: Any) -> None:
+    """A legend of the labelled lines, if there are any. ``settings`` go to ``Axes.legend``."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**{"fontsize": _SMALL, "framealpha": 0.9, "edgecolor": "#e4e6ea", **settings})
+
+
+def notice(title: str, message: str) -> Figure:
+    """A figure that says why there is nothing to draw."""
+    figure, (axes,) = new_figure(title, size=(SIZE[0], 2.5))
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, textwrap.fill(shortened(message, 700), 95), ha="center", va="center", color=INK)
+    return figure
+
+
+def labelled(name: str, unit: str | None) -> str:
+    """An axis label, with its unit if that is known."""
+    return f"{name} ({shortened(unit, 24)})" if unit else name
+
+
+def shortened(text: object, length: int = 40) -> str:
+    """A user's text on one line of at most ``length`` characters, fit for a label or a legend."""
+    line = " ".join(str(text).split())
+    line = line if len(line) <= length else line[: length - 1] + "…"
+    return " " + line if line.startswith("_") else line  # matplotlib hides a label that starts with an underscore
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def _tick(value: float, _: int) -> str:
+    return f"{value:g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("-", "−")
+
+
+def _minor_tick(value: float, position: int) -> str:
+    return _tick(value, position) if f"{value:.1e}".startswith(("2.0", "3.0", "5.0")) else ""
