@@ -1,0 +1,157 @@
+"""Fit a model to a record, or choose one, and say how well its parameters are known."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from loopwright.design.identification import search, statistics
+from loopwright.design.identification.estimate import Estimate, columns, combination, refine, shape_bounds
+from loopwright.design.identification.models import MODELS, Model, Shape
+from loopwright.design.identification.record import Record
+from loopwright.symbolic.transfer import Real
+
+AUTO = "auto"
+POLISH_TRIALS = 8  # on a long record, from the optimum of its view
+EARLY_SAMPLES = 5  # the least on which a starting state is judged
+CLEARLY_LOWER = 0.85  # a free start that cuts the RMSE to this share is kept, however few the independent samples
+NUDGE = 1e-4  # relative step of the differences that give the Jacobian
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted model.
+
+    Attributes
+    ----------
+    parameters
+        ``gain``, those of the model's denominator, and ``delay``, in the record's units.
+    intervals
+        The 95% confidence interval of each parameter.
+    candidates
+        Where the model was chosen from the data, the RMSE of each one tried.
+    """
+
+    record: Record
+    estimate: Estimate
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    candidates: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        return self.estimate.model
+
+    @property
+    def plant(self) -> str:
+        """The transfer function as text."""
+        return self.model.text(self.parameters)
+
+    @property
+    def rmse(self) -> float:
+        return self.estimate.rmse
+
+    @property
+    def simulated(self) -> Real:
+        """The model's free-running output at ``record.time``."""
+        return self.record.output - self.estimate.residuals
+
+    def corners(self) -> list[dict[str, float]]:
+        """The parameters at every corner of the box that their intervals span."""
+        ends = (dict.fromkeys(interval) for interval in self.intervals.values())
+        return [dict(zip(self.intervals, corner, strict=True)) for corner in itertools.product(*ends)]
+
+    def predict(self, record: Record) -> Real:
+        """The free-running output on another record. Only the starting state is taken from that record's output."""
+        found = self.estimate
+        rows = columns(record, found.model, found.shape, found.delay, at_rest=False)
+        gain, level = found.weights[:2]
+        shift = gain * (record.levels[0] - self.record.levels[0])
+        if found.shape:
+            known, state = gain * rows[0] + level + shift, rows[2:]
+        else:  # an integrator's state is its level; its drift belongs to the model
+            drift = shift + (0.0 if found.at_rest else found.weights[2] / self.record.duration)
+            known, state = gain * rows[0] + drift * record.time, rows[1:2]
+        return np.asarray(known + combination(state, record.output - known) @ state)
+
+
+def fit(record: Record, model: str = "fopdt") -> Fit:
+    """The least-squares fit of a free-running simulation to ``record``.
+
+    The starting level is always free. So is the rest of the starting state, where the data show that the process was
+    not at rest: otherwise it would trade against the gain of a step that comes early.
+
+    Parameters
+    ----------
+    model
+        A key of ``MODELS``, or "auto" for the simplest model that no other beats.
+
+    Notes
+    -----
+    Any record gives a fit. `diagnosis.diagnose` says whether to believe it.
+    """
+    view = search.view(record)
+    guesses = {at_rest: _first_order(view, at_rest) for at_rest in (True, False)}
+    tried = [_best(view, MODELS[name], guesses) for name in (MODELS if model == AUTO else [model])]
+    best = tried[0]
+    for rival in tried[1:]:
+        best = _preferred(view, best, rival)
+    if view is not record:
+        at_rest = best.at_rest and view.origin == record.origin
+        best = refine(record, best.model, best.shape, best.delay, at_rest, POLISH_TRIALS)
+    parameters = _named(best, best.weights[0], best.shape, best.delay)
+    candidates = {each.model.name: each.rmse for each in tried} if model == AUTO else {}
+    return Fit(record, best, parameters, statistics.intervals(parameters, _draws(record, best)), candidates)
+
+
+def _first_order(record: Record, at_rest: bool) -> Estimate:
+    time_constant, delay = search.scan(record, at_rest)
+    # The misfit has a kink wherever the delay passes a sample, so a start on either side may end lower.
+    delays = (delay, max(delay - record.step, 0.0), delay + record.step)
+    return min((refine(record, MODELS["fopdt"], (time_constant,), d, at_rest) for d in delays), key=lambda e: e.rmse)
+
+
+def _best(record: Record, model: Model, guesses: dict[bool, Estimate]) -> Estimate:
+    def solved(guess: Estimate, *more: tuple[Shape, float]) -> Estimate:
+        starts = [*model.starts(guess.shape[0], guess.delay), *more]
+        return min((refine(record, model, *start, guess.at_rest) for start in starts), key=lambda each: each.rmse)
+
+    resting = solved(guesses[True])
+    moving = solved(guesses[False], (resting.shape, resting.delay))
+    # A free state can also mimic the response to an early step. A true one shows before that response begins.
+    reaction = record.switches[min(1, record.switches.size - 1)] + guesses[True].delay
+    early = max(int(np.searchsorted(record.time, reaction)), EARLY_SAMPLES)
+    if np.linalg.norm(moving.residuals[:early]) >= np.linalg.norm(resting.residuals[:early]):
+        return resting
+    return moving if moving.rmse < CLEARLY_LOWER * resting.rmse else _preferred(record, resting, moving)
+
+
+def _preferred(record: Record, simpler: Estimate, rival: Estimate) -> Estimate:
+    added = rival.unknowns - simpler.unknowns
+    return rival if statistics.is_better(rival.residuals, simpler.residuals, added, record.spread) else simpler
+
+
+def _named(nominal: Estimate, gain: float, shape: Shape, delay: float) -> dict[str, float]:
+    return {"gain": float(gain), **nominal.model.named(shape, nominal.shape), "delay": float(delay)}
+
+
+def _draws(record: Record, found: Estimate) -> list[dict[str, float]]:
+    """Parameter sets that the data cannot tell from the fitted one."""
+    shape, count = np.array(found.shape), len(found.shape)
+    rows = columns(record, found.model, found.shape, found.delay, found.at_rest)
+    simulated = found.weights @ rows
+
+    def slope(change: Real, wait: float) -> Real:
+        moved = columns(record, found.model, (shape * (1 + change)).tolist(), found.delay + wait, found.at_rest)
+        return np.asarray(found.weights @ moved - simulated) / NUDGE
+
+    slopes = [slope(np.zeros(count), NUDGE * record.step), *(slope(NUDGE * axis, 0.0) for axis in np.eye(count))]
+    errors = statistics.deviations(np.vstack([*slopes, rows]), found.residuals)
+    delays = np.clip(found.delay + errors[:, 0] * record.step, 0.0, record.duration)
+    logarithms = np.clip(
+        np.log(shape) + errors[:, 1 : count + 1], *np.log(shape_bounds(record, found.model, found.shape))
+    )
+    gains = found.weights[0] + errors[:, count + 1]
+    return [_named(found, *draw) for draw in zip(gains, np.exp(logarithms).tolist(), delays, strict=True)]

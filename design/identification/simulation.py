@@ -1,0 +1,75 @@
+"""Free-running responses of the models' parts to a record's input, for any sampling and any real delay."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.interpolate import CubicSpline
+from scipy.linalg import get_lapack_funcs
+
+from loopwright.design.identification.record import Record
+from loopwright.symbolic.transfer import Real
+
+FORGOTTEN = 200.0  # time constants; exp(−200) is nothing, and smaller numbers make the processor slow
+TALBOT_NODES = 24  # gives about ten digits in float64
+KNOTS_PER_DECADE = 60  # of the spline through a fractional step response: errors near 1e-7
+GRID_RANGE = (4096, 2**20)  # cells of the even grid on which a fractional response is convolved
+
+
+def decay(rate: complex, time: Real) -> NDArray[np.inexact]:
+    """exp(−rate·time)."""
+    return np.asarray(np.exp(-rate * np.minimum(time, FORGOTTEN / rate.real)))
+
+
+def lag(record: Record, rate: complex, delay: float) -> NDArray[np.inexact]:
+    """The exact response of rate·exp(−delay·s)/(s + rate) from rest. The rate may be complex."""
+    kept = decay(rate, np.diff(record.switches))
+    # x[k+1] = kept[k]·x[k] + (1 − kept[k])·u[k] is a bidiagonal system, which LAPACK solves in one pass.
+    bands = np.ones((2, kept.size + 1), dtype=kept.dtype, order="F")
+    bands[1, :-1] = -kept
+    (solve,) = get_lapack_funcs(("tbtrs",), (bands,))
+    states, _ = solve(bands, np.r_[0.0, (1 - kept) * record.moves[:-1]], uplo="L", diag="U")
+    time = np.maximum(record.time - delay, 0.0)
+    k = record.segment(time)
+    target = record.moves[k]
+    return np.asarray(target + (states[k] - target) * decay(rate, time - record.switches[k]))
+
+
+def fractional_step(order: float, time: Real) -> Real:
+    """The step response of 1/(s^order + 1), which is 1 − E(−t^order) with Mittag-Leffler's E, for 0 < order < 2.
+
+    The poles' part is in closed form. The rest is inverted on the fixed Talbot contour (Abate and Valkó, 2004).
+    """
+    positive = time[time > 0]
+    response = np.zeros(time.shape)
+    if not positive.size:
+        return response
+    low, high = np.floor(np.log10(positive.min())), np.floor(np.log10(positive.max())) + 1
+    knots = np.logspace(low, high, int(high - low) * KNOTS_PER_DECADE + 1)
+    angle = np.arange(1, TALBOT_NODES) * np.pi / TALBOT_NODES
+    cotangent = 1 / np.tan(angle)
+    contour = 0.4 * TALBOT_NODES * np.r_[1.0, angle * (cotangent + 1j)]
+    weights = 0.4 * np.exp(contour) * np.r_[0.5, 1 + 1j * (angle * (1 + cotangent**2) - cotangent)]
+    s = contour / knots[:, None]
+    values = 1 / (s * (s**order + 1))
+    if order > 1:
+        pole = complex(np.exp(1j * np.pi / order))
+        values += (1 / (s - pole) + 1 / (s - pole.conjugate())) / order
+        response[time > 0] = -2 / order * decay(-pole, positive).real
+    response[time > 0] += CubicSpline(np.log(knots), (values @ weights).real / knots)(np.log(positive))
+    return response
+
+
+def fractional_lag(record: Record, time_constant: float, order: float, delay: float) -> Real:
+    """The response of exp(−delay·s)/((time_constant·s)^order + 1) from rest.
+
+    Such a lag remembers all its past, so its step response is convolved with the input's changes on an even grid.
+    The delay is in that step response: the result is exact at evenly spaced samples, and interpolated at others.
+    """
+    samples = record.duration / record.step
+    cell = max(record.step / np.ceil(GRID_RANGE[0] / samples), record.duration / GRID_RANGE[1])
+    edges = cell * np.arange(int(record.duration / cell) + 2)
+    changes = np.diff(record.mean_moves(edges), prepend=0.0)
+    size = fft.next_fast_len(2 * edges.size, real=True)
+    step = fractional_step(order, (edges - delay) / time_constant)
+    response = fft.irfft(fft.rfft(changes, size) * fft.rfft(step, size), size)[: edges.size]
+    return np.asarray(np.interp(record.time, edges, response))

@@ -1,0 +1,74 @@
+"""What a fit's residuals allow one to conclude, given that neighbouring residuals are seldom independent."""
+
+import math
+
+import numpy as np
+from scipy import fft, special
+
+from loopwright.symbolic.transfer import Real
+
+CONFIDENCE = 0.95
+EVIDENCE = 7.0  # twice the log-likelihood that each added parameter must gain: one false choice in about a hundred
+NEGLIGIBLE = 0.002  # two responses closer than this share of the output's spread are the same for control
+MIN_FREEDOM = 3.0  # Student's t has no variance below this
+DRAWS = 2000
+UNSEEN = 1e-7  # a direction in which the response changes this little, relatively, is below the Jacobian's precision
+
+
+def autocovariance(residuals: Real) -> Real:
+    """The residuals' autocovariance, tapered to zero at three times the lag where it first vanishes."""
+    length = fft.next_fast_len(2 * residuals.size, real=True)
+    values = fft.irfft(np.abs(fft.rfft(residuals, length)) ** 2, length)[: residuals.size] / residuals.size
+    width = min(3 * int(np.argmax(np.r_[values[1:], 0.0] <= 0)) + 1, values.size)
+    return np.asarray(values[:width] * (1 - np.arange(width) / width))
+
+
+def independent_samples(residuals: Real) -> float:
+    """How many independent samples the residuals are worth."""
+    values = autocovariance(residuals)
+    if not values[0]:
+        return float(residuals.size)
+    # The taper lowers the sum; the part before the first zero does not suffer from it.
+    first = values[: (values.size + 2) // 3] / (1 - np.arange((values.size + 2) // 3) / values.size)
+    return float(residuals.size * values[0] / (2 * first.sum() - values[0]))
+
+
+def is_better(residuals: Real, simpler: Real, added: int, spread: float) -> bool:
+    """Whether a model with ``added`` more parameters beats a simpler one, beyond chance and by enough to matter."""
+    new, old = float(np.mean(residuals**2)), float(np.mean(simpler**2))
+    if old - new <= (NEGLIGIBLE * spread) ** 2:
+        return False
+    return not new or independent_samples(residuals) * math.log(old / new) > EVIDENCE * max(added, 1)
+
+
+def deviations(jacobian: Real, residuals: Real) -> Real:
+    """Random draws of the parameters' errors, one to a row. ``jacobian`` has one row for each parameter.
+
+    The covariance is the sandwich (JJᵀ)⁻¹·J·Σ·Jᵀ·(JJᵀ)⁻¹, where Σ is the residuals' Toeplitz covariance. It is widened
+    as Student's t for the few independent samples that Σ was estimated from.
+    """
+    scale = np.linalg.norm(jacobian, axis=1)
+    scale[scale == 0] = UNSEEN
+    rows = jacobian / scale[:, None]
+    values = autocovariance(residuals)
+    length = fft.next_fast_len(residuals.size + values.size, real=True)
+    spectrum = np.maximum(2 * fft.rfft(values, length).real - values[0], 0.0)
+    filling = np.array([rows @ fft.irfft(fft.rfft(row, length) * spectrum, length)[: row.size] for row in rows])
+    floor = UNSEEN**2 * np.eye(len(rows))
+    bread = np.linalg.inv(rows @ rows.T + floor)
+    variances, axes = np.linalg.eigh(bread @ (filling + values[0] * floor) @ bread)
+    samples = independent_samples(residuals)
+    freedom = max(samples - len(rows), MIN_FREEDOM)
+    tail = (1 + CONFIDENCE) / 2
+    # The fit has absorbed the slowest part of the noise, one independent sample for each parameter at least.
+    widening = special.stdtrit(freedom, tail) / special.ndtri(tail) * (1 + len(rows) / freedom)
+    normal = np.random.default_rng(0).standard_normal((DRAWS // 2, len(rows)))
+    normal = np.linalg.qr(np.vstack([normal, -normal]))[0] * math.sqrt(DRAWS)  # unit covariance exactly
+    return np.asarray(widening * (normal * np.sqrt(np.maximum(variances, 0.0))) @ axes.T / scale)
+
+
+def intervals(values: dict[str, float], draws: list[dict[str, float]]) -> dict[str, tuple[float, float]]:
+    """Each parameter's confidence interval, from draws of them all. It always holds the fitted value."""
+    tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
+    ends = {name: np.quantile([draw[name] for draw in draws], tails) for name in values}
+    return {name: (min(float(low), values[name]), max(float(high), values[name])) for name, (low, high) in ends.items()}
