@@ -14,6 +14,7 @@ from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.families import FAMILIES, family_named
 from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.reading import read_plant, read_transfer
+from loopwright.symbolic.spelling import varied
 from loopwright.symbolic.transfer import Polynomial, Sum, Transfer, expanded
 
 CUSTOM = "custom"  # the family of a formula that has none of the known structures
@@ -100,8 +101,8 @@ class Controller:
     def _around(self, top: Terms) -> str:
         if self.predictor is None:
             return top.text
-        lead = f"exp({number_text(self.predictor.delay)}*s)"
-        return f"({top.text})/(1+({self.terms.text})*({self.predictor.text})*({lead}-1))"
+        undelayed, delay = varied(self.predictor, delay=0.0).text, number_text(self.predictor.delay)
+        return f"({top.text})/(1+({self.terms.text})*({undelayed})*(1-exp(-{delay}*s)))"
 
     def to_dict(self) -> dict[str, Any]:
         """The ``controller`` object of a design."""

@@ -1,0 +1,130 @@
+"""A closed loop's values on the imaginary axis, with bounds that hold whatever the delays' phases are.
+
+With G = N_G/D_G and K = N_K/D_K, nothing cancelled, the characteristic function is
+χ = D_G·D_K + N_G·N_K = Σ χ_τ·exp(−τs). Where the undelayed part χ₀ outweighs the rest, χ cannot circle the origin and
+the peaks have an envelope, so a grid need not follow the ripple there.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopwright.symbolic.asymptotes import Power, at_infinity, at_origin, by_delay, doubtful, plus, times
+from loopwright.symbolic.transfer import Complex, Real, Transfer
+
+
+class Samples(NamedTuple):
+    """The loop at rising frequencies. ``*_bound`` is the envelope of a magnitude, infinite where there is none."""
+
+    omega: Real
+    characteristic: Complex
+    principal: Complex  # χ₀
+    ripple: Real  # Σ|χ_τ|/|χ₀| over τ > 0
+    s: Complex
+    t: Complex
+    ks: Complex
+    s_bound: Real
+    t_bound: Real
+    ks_bound: Real
+
+    def joined(self, other: Samples) -> Samples:
+        """Both sets of samples, in order."""
+        order = np.argsort(np.concatenate([self.omega, other.omega]), kind="stable")
+        return Samples(*(np.concatenate(pair)[order] for pair in zip(self, other, strict=True)))
+
+
+class Contour:
+    """Evaluates one plant under one controller, and knows the loop's limits at zero and infinite frequency."""
+
+    def __init__(self, plant: Transfer, controller: Transfer) -> None:
+        self.plant, self.controller = plant, controller
+        self._far = _numerators(at_infinity(plant), at_infinity(controller))
+        self.longest_delay = max(delay for part in self._far for delay in part)
+        self.delay_count = len(self._far[0])
+        (plant_gain, plant_order), (gain, order) = at_origin(plant), at_origin(controller)
+        order = order if gain else math.inf
+        self.loop_at_origin = Power(plant_gain * gain, round(plant_order + order, 12))
+        lift = max(0.0, -self.loop_at_origin.order)
+        #: The powers of s that S, GS and KS follow as s → 0.
+        self.orders = {"s": lift, "gs": round(plant_order + lift, 12), "ks": round(order + lift, 12)}
+        loop = self.loop_at_origin
+        difference = loop.coefficient * (loop.order <= 0) + (loop.order >= 0)  # the leading coefficient of 1 + L
+        with np.errstate(all="ignore"):
+            inverse = float(np.divide(1.0, difference))
+        #: The coefficients that go with ``orders``.
+        self.gains = {"s": inverse, "gs": plant_gain * inverse, "ks": gain * inverse}
+        hidden_gain, hidden_order = at_origin(doubtful(plant) * doubtful(controller))
+        self.near = Power(hidden_gain * difference, hidden_order - lift)  # χ as s → 0
+        self.far = self._far[0][0.0]  # χ₀ as s → ∞
+        self.far_ripple = self._far_size({delay: part for delay, part in self._far[0].items() if delay})
+
+    def __call__(self, omega: Real) -> Samples:
+        s = 1j * omega
+        characteristic, *numerators = _numerators(by_delay(self.plant, s), by_delay(self.controller, s))
+        turns = {
+            delay: np.exp(-delay * s) for delay in {d for part in (characteristic, *numerators) for d in part} if delay
+        }
+
+        def value(parts: dict[float, Complex]) -> Complex:
+            return _total([part * turns[delay] if delay else part for delay, part in parts.items()])
+
+        principal, whole = characteristic[0.0], value(characteristic)
+        size = abs(principal)
+        rest = _total([abs(part) for delay, part in characteristic.items() if delay] or [0 * size])
+        inverse, clearance = 1 / whole, np.maximum(size - rest, 0.0)
+        values = [value(parts) * inverse for parts in numerators]
+        bounds = [_total([abs(part) for part in parts.values()]) / clearance for parts in numerators]
+        return Samples(omega, whole, principal, rest / size, *values, *bounds)
+
+    def at_zero(self, name: str) -> float:
+        """S, GS or KS at s = 0."""
+        order = self.orders[name]
+        return 0.0 if order > 0 else self.gains[name] * (1.0 if order == 0 else math.inf)
+
+    def ends(self) -> Samples:
+        """The limits at ω = 0 and ω = ∞ as two samples; only the bounds mean anything at a delayed loop's ∞."""
+        s, ks = self.at_zero("s"), self.at_zero("ks")
+        clearance = 1 - self.far_ripple
+        far = [self._far_size(parts) / clearance if clearance > 0 else math.inf for parts in self._far[1:]]
+        signs = [
+            np.sign(parts[0.0].coefficient * self.far.coefficient) if 0.0 in parts else 1 for parts in self._far[1:]
+        ]
+        values = [
+            np.array([low, sign * high], dtype=complex)
+            for low, sign, high in zip((s, 1 - s, ks), signs, far, strict=True)
+        ]
+        one = np.ones(2, dtype=complex)
+        return Samples(np.array([0.0, np.inf]), one, one, np.array([0.0, self.far_ripple]), *values, *map(abs, values))
+
+    def far_crossover(self) -> list[float]:
+        """Where the high-frequency asymptotes of |L| are 1."""
+        bottom = self._far[1][0.0]
+        slopes = ((part, part.order - bottom.order) for part in self._far[2].values())
+        return [crossing(Power(part.coefficient / bottom.coefficient, slope)) for part, slope in slopes]
+
+    def _far_size(self, parts: dict[float, Power]) -> float:
+        """Σ|parts|/|χ₀| as s → ∞."""
+        if not self.far.coefficient or any(part.order > self.far.order for part in parts.values()):
+            return math.inf
+        return sum(abs(p.coefficient / self.far.coefficient) for p in parts.values() if p.order == self.far.order)
+
+
+def crossing(asymptote: Power) -> float:
+    """The frequency at which c·ω^a is 1 in size, or NaN if none lies within 1e±40."""
+    if not asymptote.coefficient or not 0 < abs(asymptote.order) < math.inf:
+        return math.nan
+    decades = -math.log10(abs(asymptote.coefficient)) / asymptote.order
+    return float(10**decades) if abs(decades) < 40 else math.nan
+
+
+def _numerators(plant: Any, controller: Any) -> tuple[Any, Any, Any, Any]:
+    """χ, and the numerators of S, T and KS over it, each by delay."""
+    top, bottom = times(plant.top, controller.top), times(plant.bottom, controller.bottom)
+    return plus(bottom, top), bottom, top, times(plant.bottom, controller.top)
+
+
+def _total(parts: list[Any]) -> Any:
+    return sum(parts[1:], parts[0])

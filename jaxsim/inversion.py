@@ -1,0 +1,84 @@
+"""Time responses from a transfer function's values alone: the Bromwich integral, by one inverse FFT.
+
+A delay is only a factor exp(−τs) here, so it is exact. The spectrum is cut off by a window, which smooths the response
+over about two time steps and keeps its area. The same code serves NumPy and JAX arrays.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopwright.symbolic.transfer import Complex, Real
+
+# The transform's period is twice the horizon, over which the response is damped by exp(−16). What wraps round from
+# later periods is then 1e-7 of the signal, while undoing the damping amplifies rounding by only 3,000.
+_DAMPING = 16.0
+# The Gaussian window falls to exp(−22) at the highest frequency, so that cutting it off there leaves no trace.
+_CUTOFF = 22.0
+SPREAD = 16  # time steps beyond which the smoothing has no effect
+
+
+class Rule(NamedTuple):
+    """The quadrature for a horizon of 1.
+
+    ``gentle`` is a Gaussian window. Its kernel is positive, so it never rings at a jump: use it for peaks and plots.
+    ``sharp`` is flat to sixth order: use it for integrals.
+    """
+
+    s: Complex
+    gentle: Complex
+    sharp: Complex
+
+
+@lru_cache(maxsize=8)
+def rule(steps: int) -> Rule:
+    """The frequencies and windows for ``steps`` time steps. For another horizon, divide ``s`` by it."""
+    s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
+    x = _CUTOFF * (s / (np.pi * steps)) ** 2
+    gaussian = np.exp(x)
+    return Rule(s, gaussian, gaussian * (1 - x + x * x / 2))
+
+
+@lru_cache(maxsize=8)
+def _undamping(steps: int) -> tuple[Real, Real]:
+    forward = steps * np.exp(_DAMPING / 2 * np.arange(steps + 1) / steps)
+    forward[0] *= 2  # t = 0 is its own mirror image
+    return forward, steps * np.exp(-_DAMPING / 2 * np.arange(1, SPREAD + 1) / steps)
+
+
+def step_response(values: Any, window: Any, xp: Any = np) -> Any:
+    """The unit-step response at ``steps`` + 1 even times from 0 to the horizon.
+
+    Parameters
+    ----------
+    values
+        The transfer function at ``rule(steps).s / horizon``, along the last axis.
+    window
+        One of the rule's windows.
+    xp
+        The array library.
+    """
+    steps = values.shape[-1] - 1
+    forward, backward = _undamping(steps)
+    samples = xp.fft.irfft(values * (window / rule(steps).s), axis=-1)
+    response = samples[..., : steps + 1] * forward
+    # What the smoothing spills before t = 0 is mirrored back, which leaves a jump at t = 0 sharp.
+    start = response[..., 1 : SPREAD + 1] + samples[..., : -SPREAD - 1 : -1] * backward
+    return xp.concatenate([response[..., :1], start, response[..., SPREAD + 1 :]], axis=-1)
+
+
+def mean_magnitudes(signal: Any, xp: Any = np) -> Any:
+    """The mean of |signal| over each time step, exact for straight lines, so smooth as a zero crossing moves."""
+    left, right = signal[..., :-1], signal[..., 1:]
+    total = abs(left) + abs(right)
+    crosses = left * right < 0
+    return xp.where(crosses, (left * left + right * right) / xp.where(crosses, total, 1.0), total) / 2
+
+
+#: criterion → (signal, the time at the middle of each step, xp) → the integrand's mean over each step.
+CRITERIA: dict[str, Any] = {
+    "iae": lambda signal, time, xp: mean_magnitudes(signal, xp),
+    "ise": lambda signal, time, xp: (signal[..., :-1] ** 2 + signal[..., 1:] ** 2) / 2,
+    "itae": lambda signal, time, xp: time * mean_magnitudes(signal, xp),
+}
