@@ -1,0 +1,1 @@
+"""Tanks: their description, its file format, and the formulas derived from it."""

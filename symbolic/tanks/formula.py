@@ -1,0 +1,88 @@
+"""Formulas in the level h, evaluated with NumPy, JAX or SymPy from one syntax tree."""
+
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from loopwright.symbolic.grammar import Node, parse
+
+MAX_LENGTH = 500  # characters; keeps SymPy's derivatives quick
+# NumPy, JAX and SymPy all know these by the same names, but for SymPy's Abs.
+FUNCTIONS = ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+_LARGEST_EXACT = 8  # whole numbers and halves up to here stay exact in SymPy; larger powers of integers could explode
+
+
+def parse_formula(text: str, names: Collection[str]) -> Node:
+    """The tree of a formula in h and ``names``."""
+    return parse(text, ("h", *names), FUNCTIONS, MAX_LENGTH)
+
+
+def names_in(node: Node) -> set[str]:
+    """The variables that a formula uses."""
+    return {node.name} if node.kind == "variable" else set().union(*map(names_in, node.operands))
+
+
+def evaluate(node: Node, values: Mapping[str, Any], xp: Any = np) -> Any:
+    """The formula's value with the array library ``xp``.
+
+    A root of a negative number counts as zero, with a zero derivative: nothing flows below an outlet.
+    """
+
+    def power(base: Any, exponent: Any) -> Any:
+        if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= _LARGEST_EXACT:
+            return base ** int(exponent)
+        real = (base > 0) | ((base < 0) & (exponent == xp.round(exponent)))
+        return xp.where(real, xp.where(real, base, 1.0) ** exponent, 0.0)
+
+    def call(name: str, argument: Any) -> Any:
+        return power(argument, 0.5) if name == "sqrt" else getattr(xp, name)(argument)
+
+    return _fold(node, values, np.float64, power, call)
+
+
+def to_sympy(node: Node, symbols: Mapping[str, Any]) -> Any:
+    """The formula as a SymPy expression in the given symbols."""
+    import sympy
+
+    def number(value: float) -> Any:
+        if value == math.pi:
+            return sympy.pi
+        return sympy.Rational(value) if (2 * value).is_integer() and value <= _LARGEST_EXACT else sympy.Float(value)
+
+    def power(base: Any, exponent: Any) -> Any:
+        if exponent.is_number and abs(exponent) > _LARGEST_EXACT:
+            exponent = exponent.evalf()
+        return (base.evalf() if base.is_Rational else base) ** exponent
+
+    def call(name: str, argument: Any) -> Any:
+        return getattr(sympy, "Abs" if name == "abs" else name)(argument)
+
+    return _fold(node, symbols, number, power, call)
+
+
+def _fold(
+    node: Node,
+    values: Mapping[str, Any],
+    number: Callable[[float], Any],
+    power: Callable[[Any, Any], Any],
+    call: Callable[[str, Any], Any],
+) -> Any:
+    operations: dict[str, Callable[..., Any]] = {
+        "number": lambda part: number(part.value),
+        "variable": lambda part: values[part.name],
+        "call": lambda part, argument: call(part.name, argument),
+        "negative": lambda _, value: -value,
+        "reciprocal": lambda _, value: 1 / value,
+        "power": lambda _, base, exponent: power(base, exponent),
+        "sum": lambda _, *terms: reduce(operator.add, terms),
+        "product": lambda _, *factors: reduce(operator.mul, factors),
+    }
+
+    def walk(part: Node) -> Any:
+        return operations[part.kind](part, *map(walk, part.operands))
+
+    return walk(node)
