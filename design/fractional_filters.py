@@ -16,7 +16,7 @@ OUSTALOUP, GRUNWALD_LETNIKOV = METHODS = ("oustaloup", "grunwald-letnikov")
 BAND_MARGIN = 1e3
 SECTIONS_PER_DECADE = 2  # leaves a phase ripple under 0.03 degrees
 MAX_SECTIONS = 40
-MEMORY_RADIANS = 200.0  # of the crossover frequency: what is forgotten is then under 1% of the operator there
+MEMORY_RADIANS = 200.0  # of the crossover frequency: what is forgotten then moves the operator there by under 0.1%
 MAX_MEMORY = 20_000  # samples; more would not fit a step into a millisecond, nor the weights into a PLC
 _SEARCH_DECADES = 4  # how far beyond the loop's corners a crossover is looked for
 _SEARCH_DENSITY = 20  # points a decade; the band's edges need no more
@@ -83,6 +83,10 @@ def memory_length(loop: Band, sample_time: float) -> int:
 
 
 def grunwald_letnikov(order: float, sample_time: float, memory: int) -> Real:
-    """The first ``memory`` weights of ((1 − 1/z)/h)^order, newest sample first."""
-    ratios = 1 - (order + 1) / np.arange(1, memory)
-    return np.asarray(sample_time**-order * np.cumprod(np.concatenate([[1.0], ratios])))
+    """The first ``memory`` weights of ((1 − 1/z)/h)^order, newest sample first.
+
+    The older half fades out. Cut off sharply, the sum would echo each change when that leaves its memory.
+    """
+    weights = sample_time**-order * np.cumprod(np.concatenate([[1.0], 1 - (order + 1) / np.arange(1, memory)]))
+    fading = np.clip(2 * np.arange(memory) / memory - 1, 0.0, 1.0)
+    return np.asarray(weights * np.cos(math.pi / 2 * fading) ** 2)

@@ -15,7 +15,7 @@ from loopwright.symbolic.transfer import AXIS, Complex, Real, Transfer
 FIT_TOLERANCE = 2e-3  # relative; far below the error of any model of a real process
 _NEGLIGIBLE = 1e-2  # where the model is this small beside its size at crossover, its error counts against that
 _DENSITY = 30  # fitted frequencies a decade; the check uses ten times as many
-_POLE_DENSITY = 1.5  # real poles a decade, which stand in for a branch cut
+_POLE_DENSITY = 2.5  # real poles a decade, which stand in for a branch cut
 _MAX_FOUND = 40  # poles that the AAA algorithm may add
 
 
@@ -36,7 +36,7 @@ def _fitted(model: Transfer, loop: Band, band: Band) -> System:
     floor = _NEGLIGIBLE * float(abs(model(1j * np.array(loop))).min())
     s, check = 1j * band.grid(_DENSITY), 1j * band.grid(10 * _DENSITY)
     values, exact = model(s), model(check)
-    spread = [complex(-pole) for pole in band.widened(3.0).grid(_POLE_DENSITY)]
+    spread = [complex(-pole) for pole in band.widened(10.0).grid(_POLE_DENSITY)]
     for resonant in (False, True):
         poles = spread + (_found_poles(s, values, band) if resonant else [])
         system = _least_squares(poles, s, values, 1 / np.maximum(abs(values), floor))

@@ -21,14 +21,16 @@ class System(NamedTuple):
 
     def __call__(self, points: Complex) -> Complex:
         """The transfer function at values of s or, once sampled, of z − 1."""
-        order = len(self.b)
-        if np.triu(self.a, 1).any():
-            states = np.linalg.solve(points[:, None, None] * np.eye(order) - self.a, self.b[:, None])[..., 0].T
-        else:  # a cascade of first-order sections: substitution is many times quicker
-            states = np.zeros((order, len(points)), dtype=complex)
-            for row in range(order):
-                states[row] = (self.b[row] + self.a[row, :row] @ states[:row]) / (points - self.a[row, row])
-        return np.asarray(self.c @ states + self.d)
+        a, b, c = self.a, self.b, self.c
+        if np.triu(a, 1).any():  # a cascade of first-order sections is triangular already
+            from scipy.linalg import schur
+
+            upper, basis = schur(a.T, output="complex")
+            a, b, c = upper.T, basis.T @ b, c @ basis.conj()
+        states = np.zeros((len(b), len(points)), dtype=complex)
+        for row in range(len(b)):
+            states[row] = (b[row] + a[row, :row] @ states[:row]) / (points - a[row, row])
+        return np.asarray(c @ states + self.d)
 
 
 def constant(gain: float) -> System:
@@ -47,7 +49,9 @@ def series(systems: Iterable[System]) -> System:
 
 
 def _joined(first: System, second: System) -> System:
-    a = np.block([[first.a, np.zeros((len(first.b), len(second.b)))], [np.outer(second.b, first.c), second.a]])
+    split = len(first.b)
+    a = np.zeros((split + len(second.b),) * 2)
+    a[:split, :split], a[split:, :split], a[split:, split:] = first.a, np.outer(second.b, first.c), second.a
     b, c = np.concatenate([first.b, second.b * first.d]), np.concatenate([second.d * first.c, second.c])
     return System(a, b, c, first.d * second.d)
 

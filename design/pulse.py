@@ -1,0 +1,138 @@
+"""Pulse transfer functions, at z = exp(s·h): of any plant under a zero-order hold, and of the running controller."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from loopwright.design.realisation import split_delay
+from loopwright.design.statespace import System
+from loopwright.jaxsim.sampled import Coefficients, Filter, blend
+from loopwright.symbolic.asymptotes import at_infinity, corners, polynomials
+from loopwright.symbolic.errors import InputError
+from loopwright.symbolic.transfer import Complex, Real, Sum, Transfer
+
+_NEAR = 2  # aliases on each side that are summed at every frequency
+_FAR = 1024  # those beyond vary so slowly with frequency that a few nodes describe them
+_NODES = 8
+_SEVERAL_DELAYS = 128  # aliases of a plant whose delays cannot be taken out as one factor: all are near ones
+_MAX_NEAR = 2048
+_DAMPED = 20.0  # a mode that decays by exp(−20) within a sample leaves no peak among the aliases
+_WINDOW = 6.0  # standard deviations at the last alias, where the window has fallen to 1e-8
+_CLEARANCE = 5.0  # standard deviations between a sample and the start of the step response
+_BLOCK = 2**18  # values in one evaluation, which bounds the memory
+
+
+class HeldPlant:
+    """Gd = (1 − 1/z)/h · Σₖ G(sₖ)/sₖ over the aliases sₖ = s + 2πjk/h.
+
+    The sum converges slowly, since the step response starts with a kink or a jump. A Gaussian window cures that by
+    smoothing the response over a thousandth of a sample. So that no sample falls within the smoothed start, the
+    response is read at two slightly shifted times and extrapolated back. A sample is taken just before the output
+    changes, so a jump that coincides with it is seen one sample later.
+    """
+
+    def __init__(self, plant: Transfer, sample_time: float) -> None:
+        self._plant, self._h = replace(plant, delay=0.0), sample_time
+        self._whole, self._fraction = split_delay(plant.delay, sample_time)
+        top, bottom = at_infinity(self._plant)
+        inner_delay = max(*top, *bottom)
+        self.longest_delay = plant.delay + inner_delay
+        near = max(self._resonant_aliases(), _SEVERAL_DELAYS if inner_delay else _NEAR)
+        last = near if inner_delay else max(_FAR, 16 * near)
+        self._spread = _WINDOW * sample_time / (math.tau * last)
+        self._near = np.arange(-near, near + 1)
+        far = np.arange(near + 1, last + 1)
+        nodes = chebyshev.chebpts1(_NODES)
+        tail = self._aliases(0.5j * math.pi / sample_time * (nodes + 1), np.concatenate([-far, far]))
+        self._tail = chebyshev.chebfit(nodes, tail, _NODES - 1)
+
+    def __call__(self, s: Complex) -> Complex:
+        """The values from ω = 0 to π/h, for s on or very near the imaginary axis."""
+        h = self._h
+        total = self._aliases(s, self._near) + chebyshev.chebval(-2j * h / math.pi * s - 1, self._tail)
+        return np.asarray(-np.expm1(-s * h) / h * np.exp(-s * h * (self._whole + self._fraction)) * total)
+
+    def _aliases(self, s: Complex, numbers: Real) -> Complex:
+        turns = np.exp(-1j * math.tau * self._fraction * numbers)
+        shift = _CLEARANCE * self._spread * (1 if self._fraction < 0.5 else -1)
+        sums = []
+        for part in np.array_split(s, 1 + len(s) * len(numbers) // _BLOCK):
+            points = part[:, None] + 1j * math.tau / self._h * numbers
+            shifted = np.exp(-shift * points)
+            window = shifted * (2 - shifted) * np.exp((self._spread * points) ** 2 / 2)
+            sums.append((self._plant(points) * window / points * turns).sum(axis=1))
+        return np.concatenate(sums)
+
+    def _resonant_aliases(self) -> int:
+        roots = [root for part in polynomials(self._plant) for root in part.roots.tolist()]
+        reach = max((abs(root.imag) for root in roots if abs(root.real) * self._h < _DAMPED), default=0.0)
+        count = _NEAR + round(reach * self._h / math.tau)
+        if count > _MAX_NEAR:
+            raise InputError(
+                "The plant rings thousands of times within one sample, so the sampled loop cannot be verified. "
+                "Use a shorter sample time.",
+                "sample_time",
+            )
+        if any(isinstance(factor, Sum) for factor, _ in self._plant.bottom):  # its poles are not known
+            highest = max(corners(self._plant), default=0.0)
+            return max(count, min(_NEAR + round(2 * highest * self._h / math.tau), _SEVERAL_DELAYS))
+        return count
+
+
+class Response(NamedTuple):
+    """The controller acts as u = −inner·(y + (model − delayed)·u); without a predictor the last two are zero."""
+
+    inner: Complex
+    model: Complex
+    pending: Complex  # model − delayed, free of cancellation
+
+    @property
+    def feedback(self) -> Complex:
+        """K, from the measurement to minus the output."""
+        return self.inner / (1 + self.inner * self.pending)
+
+
+def controller_response(c: Coefficients, s: Complex, level: float = 0.0) -> Response:
+    """The linear behaviour of ``jaxsim.sampled.step``, for a schedule about the measurement ``level``."""
+    h = float(c.sample_time)
+    delta, difference = np.expm1(s * h), -np.expm1(-s * h)  # z − 1 and 1 − 1/z
+    inner, model, pending = np.zeros((3, len(s)), dtype=complex)
+    shares = blend(c.levels, np.float64(level))
+    for branch in np.flatnonzero(shares).tolist():
+        lag, integral, derivative = (_filter(part, branch, s * h) for part in (c.lag, c.integral, c.derivative))
+        integrator = h * (1 / delta + 0.5)
+        inner += shares[branch] * lag * (c.kp[branch] + c.ki[branch] * integral * integrator)
+        inner += shares[branch] * c.kd[branch] * derivative * difference
+        if c.predictor is not None:
+            system = branch_system(c.predictor.model, branch)
+            undelayed = system(delta) - system.d * difference
+            remainder = system._replace(b=c.predictor.remainder[branch], d=0.0)(delta) * difference
+            gone = np.expm1(-s * h * c.predictor.delay[branch])
+            model += shares[branch] * undelayed
+            pending += shares[branch] * (remainder * (1 + gone) - undelayed * gone)
+    return Response(inner, model, pending)
+
+
+def branch_system(bank: Filter, branch: int) -> System:
+    """One branch of a filter, without its taps."""
+    return System(bank.a[branch], bank.b[branch], bank.c[branch], float(bank.d[branch]))
+
+
+def _filter(bank: Filter, branch: int, angle: Complex) -> Complex:
+    values = branch_system(bank, branch)(np.expm1(angle))
+    taps = bank.taps[branch]
+    if not taps.size:
+        return values
+    # Σ taps[k]·z^−k in blocks of √n taps, so that the work is one product of matrices.
+    width = math.isqrt(taps.size) + 1
+    table = np.pad(taps, (0, width * width - taps.size)).reshape(width, width)
+    sums = []
+    for part in np.array_split(angle, 1 + len(angle) * width // _BLOCK):
+        fine, coarse = (np.vander(np.exp(-part * stride), width, increasing=True) for stride in (1, width))
+        sums.append(((coarse @ table) * fine).sum(axis=1))
+    return np.asarray(values * np.concatenate(sums))

@@ -1,0 +1,114 @@
+"""The verdict on a loop as it really runs: zero-order hold, aliasing, and the very coefficients of the controller."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopwright.design.controller import Controller
+from loopwright.design.fractional_filters import OUSTALOUP
+from loopwright.design.realisation import design_method, design_points, realise, realise_schedule
+from loopwright.design.sampled_scan import SampledScan
+from loopwright.jaxsim.sampled import Coefficients
+from loopwright.symbolic.reading import read_plant
+from loopwright.symbolic.transfer import Transfer
+
+# While the loop's gain is below this over the upper half of the band, a delay only turns L, to within about 1%.
+_ALIASED = 0.1
+_PROBES = 4  # delays tried within one sample; aliasing repeats from one sample to the next
+_BISECTIONS = 7  # to within 1% of the bracket
+_MAX_STRIDES = 12
+
+
+class SampledVerdict(NamedTuple):
+    """The figures of a sampled loop. An unstable one has a ``reason``, and NaN for the others.
+
+    Attributes
+    ----------
+    ms, mt
+        The peaks of |S| and |T| at the sampling instants.
+    delay_margin, delay_margin_down
+        How much longer, or shorter, the plant's delay may be; infinite where there is no limit.
+    """
+
+    sample_time: float
+    stable: bool
+    ms: float = math.nan
+    mt: float = math.nan
+    delay_margin: float = math.nan
+    delay_margin_down: float = math.nan
+    reason: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures by name."""
+        return self._asdict()
+
+
+def verify_sampled(
+    plant: Transfer, controller: Controller, sample_time: float, method: str = OUSTALOUP
+) -> SampledVerdict:
+    """Judge ``controller`` on ``plant`` at ``sample_time``, in the plant's unit of time."""
+    return verify_coefficients(plant, realise(controller, plant, sample_time, method=method))
+
+
+def verify_design_sampled(design: Mapping[str, Any], sample_time: float, method: str | None = None) -> SampledVerdict:
+    """The worst figures over all of a design's plants, and all the points of its schedule."""
+    points = design_points(design)
+    c = realise_schedule(points, sample_time, method=method or design_method(design))
+    loops = [(point.plant, point.level) for point in points]
+    if not design.get("schedule"):
+        loops += [(plant, 0.0) for plant in other_plants(design)]
+    verdicts = [verify_coefficients(plant, c, level) for plant, level in loops]
+    unstable = next((verdict for verdict in verdicts if not verdict.stable), None)
+    _, _, ms, mt, longer, shorter, _ = zip(*verdicts, strict=True)
+    return unstable or SampledVerdict(sample_time, True, max(ms), max(mt), min(longer), min(shorter))
+
+
+def other_plants(design: Mapping[str, Any]) -> list[Transfer]:
+    """The plants besides the nominal one on which a design's limits hold."""
+    rows = design.get("plants")
+    texts = [row.get("plant") if isinstance(row, Mapping) else row for row in rows] if isinstance(rows, list) else []
+    return [read_plant(text) for text in texts if text != design.get("plant")]
+
+
+def verify_coefficients(plant: Transfer, c: Coefficients, level: float = 0.0) -> SampledVerdict:
+    """Judge running coefficients on any ``plant``; those of a schedule about the measurement ``level``."""
+    scan = SampledScan(plant, c, level)
+    if not scan.stable:
+        return SampledVerdict(scan.sample_time, False, reason=scan.reason)
+    omega, lag = scan.crossovers()
+    longer, shorter = (float((turn / omega).min(initial=math.inf)) for turn in (lag, math.tau - lag))
+    if _aliasing_matters(scan):
+        longer, shorter = _searched(scan, 1, longer), _searched(scan, -1, shorter)
+    return SampledVerdict(scan.sample_time, True, *scan.peaks, longer, shorter if shorter < plant.delay else math.inf)
+
+
+def _aliasing_matters(scan: SampledScan) -> bool:
+    # With a delay of a thousand samples the margin's rounding to a sample is nothing beside it, unless |L| passes 1
+    # up there, and then the crossovers show that.
+    fast = scan.points.omega > scan.nyquist / 2
+    return bool(np.any(abs(scan.points.t[fast]) > _ALIASED)) and scan.plant.delay < 1000 * scan.sample_time
+
+
+def _searched(scan: SampledScan, direction: int, estimate: float) -> float:
+    """The change of delay at which the loop first goes unstable, by trying delays about the ``estimate``."""
+
+    def holds(change: float) -> bool:
+        return SampledScan(replace(scan.plant, delay=scan.plant.delay + direction * change), scan.c, scan.level).stable
+
+    h, room = scan.sample_time, math.inf if direction > 0 else scan.plant.delay
+    changes = [h * count / _PROBES for count in range(_PROBES + 1)]
+    if estimate < math.inf:
+        changes += [estimate + h * count / _PROBES for count in range(-2 * _PROBES, _MAX_STRIDES)]
+    for safe, unsafe in pairwise(np.unique(np.clip(changes, 0.0, room)).tolist()):
+        if not holds(unsafe):
+            for _ in range(_BISECTIONS):
+                middle = (safe + unsafe) / 2
+                safe, unsafe = (middle, unsafe) if holds(middle) else (safe, middle)
+            return float(safe)
+    return estimate
