@@ -64,10 +64,15 @@ def convert(number: float, source: str, target: str | None, name: str) -> float:
 
     try:
         amount = _registry().Quantity(number, _unit(source, name))
-        return float((amount.to_base_units() if target is None else amount.to(_unit(target, name))).magnitude)
+        return tidied((amount.to_base_units() if target is None else amount.to(_unit(target, name))).magnitude)
     except (pint.PintError, OverflowError):
         wanted = f"a unit that converts to {target}" if target else "no unit"
         raise InputError(f"{name} cannot be in {shown(source)}. It takes {wanted}.") from None
+
+
+def tidied(number: float) -> float:
+    """``number`` without the rounding error of a conversion, so that "450 mm" is exactly what 0.45 is."""
+    return float(f"{number:.15g}")
 
 
 def shown(value: object) -> str:

@@ -5,7 +5,11 @@ from importlib import import_module
 from loopwright.options import Command
 
 # In the order of ``loopwright --help``.
-_MODULES = ("derive",)
+_MODULES = (
+    "tank",
+    "simulate",
+    "derive",
+)
 GROUPS = {"rig": "check, test, run and validate a loop on a rig"}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from loopwright.symbolic.errors import InputError, suggest
 from loopwright.symbolic.grammar import Node
+from loopwright.symbolic.quantities import quantity, split, tidied
 from loopwright.symbolic.tanks.formula import evaluate
 from loopwright.symbolic.tanks.shapes import SEAT
 
@@ -136,6 +137,17 @@ class Tank:
         """The level in m at a steady measurement."""
         return reading / self.output_scale + self.output_zero - self.coefficients["sensor.offset"]
 
+    def level(self, value: object, name: str) -> float:
+        """A user's level in m, from a number in m, a length with its unit, or a percentage of the sensor's span."""
+        number, unit = split(value, name)
+        if unit == "%" and self.output_unit != "%":
+            raise InputError(f"{name} is in %, but this tank's level is read in {self.output_unit}. Give a length.")
+        level = tidied(self.level_at(number)) if unit == "%" else quantity(value, "m", name)
+        if not 0 <= level <= self.height:
+            hint = "" if unit else ' A bare number is in metres; a unit may follow it, as in "240mm".'
+            raise InputError(f"{name} {level:g} m is outside the tank, which is {self.height:g} m high.{hint}")
+        return level
+
     def outflow(self, level: float) -> float:
         """The flow in m³/s out of the measured vessel."""
         return float(self.vessels[-1].outflow(np.float64(level), self.coefficients))
@@ -185,7 +197,7 @@ class Tank:
         """The levels in m between which the loop can rest."""
         low = threshold(lambda h: not self._too_low(h), 0.0, self.height)
         high = threshold(lambda h: bool(self._too_high(h)), 0.0, self.height)
-        return round(low / self.height, 15) * self.height, float(f"{high:.15g}")
+        return round(low / self.height, 15) * self.height, tidied(high)
 
     def _too_low(self, level: float) -> str | None:
         if not level > 0:

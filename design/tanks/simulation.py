@@ -1,0 +1,160 @@
+"""Set a controller to work on the nonlinear tank: choose what the scenario leaves open, and run it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from loopwright.design.fractional_filters import OUSTALOUP, crossovers
+from loopwright.design.realisation import Limits, Point, realise_schedule
+from loopwright.design.responses import SETTLING_BAND
+from loopwright.design.tanks.blending import frozen
+from loopwright.design.tanks.rounding import round_down, round_up
+from loopwright.design.tanks.scenario import Events, Scenario, default_levels, with_default_programme
+from loopwright.design.verification import Verdict, verify
+from loopwright.jaxsim import tank as stepper
+from loopwright.jaxsim import tank_loop
+from loopwright.jaxsim.runtime import in_float64
+from loopwright.jaxsim.sampled import Coefficients
+from loopwright.symbolic.errors import InputError
+from loopwright.symbolic.tanks.linear import Linearisation
+from loopwright.symbolic.tanks.tank import FULL_TRAVEL, Tank
+from loopwright.symbolic.transfer import Real
+
+MAX_STEPS = 1_000_000
+# Each step moves every stored past value on. This many moves take about as long as the most steps do.
+MAX_MOVES = 5_000_000_000
+_SAMPLE_PHASE = 0.02  # radians of the crossover frequency in a sample: the hold then costs 0.6° of phase
+_STEP_SHARE = 0.1  # of the tank's time constant, for a step; the error is then about 1e-4 of a change
+_MAX_SUBSTEPS = 20
+_DWELL = 1.5  # settling times from one event to the next
+_LONGEST_DWELL = 60.0  # radians of the crossover frequency: for a loop that never settles, or only creeps
+_JUDGED_LEVELS = 7
+
+
+class Run(NamedTuple):
+    """A loop and its scenario, as the arrays that the kernel takes. ``scenario`` has nothing left open."""
+
+    scenario: Scenario
+    time: Real
+    wanted: Real  # the setpoint as a level in m
+    programme: tank_loop.Programme
+    model: stepper.Model
+    start: stepper.State
+    controller: Coefficients
+    substeps: int
+
+
+def prepare(
+    models: Linearisation,
+    points: Sequence[Point],
+    scenario: Scenario,
+    method: str = OUSTALOUP,
+    max_steps: int = MAX_STEPS,
+) -> Run:
+    """The run of a controller, or of a schedule's points, through a ``completed`` scenario."""
+    tank = models.tank
+    assert scenario.level is not None and scenario.duration and scenario.sample_time
+    sample_time = scenario.sample_time
+    count = math.floor(scenario.duration / sample_time + 1e-9) + 1
+    _check_size(count, max_steps, scenario)
+    quickest = min((lag for level in held_levels(tank, scenario.levels) for lag in models.at(level).lags), default=1e30)
+    substeps = max(1, min(math.ceil(sample_time / (_STEP_SHARE * quickest)), _MAX_SUBSTEPS, max_steps // count))
+    model = stepper.discretise(tank, sample_time / substeps)
+    stroke = tank.coefficients.get("valve.stroke_time")
+    limits = Limits(*tank.spans["input"], FULL_TRAVEL / stroke if stroke else math.inf)
+    controller = realise_schedule(points, sample_time, limits, method)
+    memory = substeps * model.taps.size + sum(np.size(part) for part in jax.tree.leaves(controller))
+    _check_size(count, MAX_MOVES // memory, scenario)
+    time = np.arange(count) * sample_time
+    wanted = _held(scenario.setpoints, scenario.level, time)
+    noise = (scenario.noise or 0.0) * np.random.default_rng(scenario.seed).standard_normal(count)
+    programme = tank_loop.Programme(tank.reading(wanted), _held(scenario.loads, 0.0, time), noise)
+    return Run(scenario, time, wanted, programme, model, _start(tank, model, scenario.level), controller, substeps)
+
+
+@in_float64
+def simulate(run: Run) -> tank_loop.Trace:
+    """The loop's course, as NumPy arrays."""
+    trace = tank_loop.run(run.model, run.start, run.controller, run.programme, run.substeps)
+    result: tank_loop.Trace = jax.tree.map(np.asarray, trace)
+    return result
+
+
+def completed(
+    models: Linearisation,
+    points: Sequence[Point],
+    scenario: Scenario,
+    level: float,
+    extent: Sequence[float] | None = None,
+) -> Scenario:
+    """``scenario`` with everything chosen that it leaves open.
+
+    ``level`` is where the design was made, and ``extent`` its range of levels if it has one. Without setpoints and
+    loads, the programme is a default one. Times follow from the linear loops at the levels that it visits.
+    """
+    tank = models.tank
+    if scenario.level is None:
+        scenario = replace(scenario, level=extent[0] if extent and not scenario.times else level)
+    start = scenario.levels[0]
+    tour = [] if scenario.times else default_levels(tank, start, extent) if not tank.obstacle(start) else [level]
+    verdicts = list(linear_loops(models, points, held_levels(tank, [*scenario.levels, *tour]) or [level]).values())
+    if tour or not scenario.duration:
+        dwell = round_up(max(map(_dwell, verdicts)))
+        scenario = with_default_programme(scenario, tank, tour, dwell) if tour else scenario
+        scenario = replace(scenario, duration=scenario.duration or scenario.times[-1] + dwell)
+    assert scenario.duration
+    fastest = max(crossovers(verdict.plant, verdict.controller).high for verdict in verdicts)
+    sample_time = scenario.sample_time or round_down(min(_SAMPLE_PHASE / fastest, scenario.duration / 200))
+    noise = tank.coefficients["sensor.noise"] if scenario.noise is None else scenario.noise
+    return replace(scenario, sample_time=sample_time, noise=noise)
+
+
+def held_levels(tank: Tank, levels: Sequence[float]) -> list[float]:
+    """Those of ``levels`` at which the loop can rest, rising; of very many, a selection that keeps both ends."""
+    held = sorted({level for level in levels if not tank.obstacle(level)})
+    count = min(len(held), _JUDGED_LEVELS)
+    return [held[index] for index in np.linspace(0, len(held) - 1, count).round().astype(int)]
+
+
+def linear_loops(models: Linearisation, points: Sequence[Point], levels: Sequence[float]) -> dict[float, Verdict]:
+    """The verdict on the linearised loop at each level."""
+    return {level: verify(models.plant(level), frozen(points, models.tank.reading(level))) for level in levels}
+
+
+def _dwell(verdict: Verdict) -> float:
+    longest = _LONGEST_DWELL / crossovers(verdict.plant, verdict.controller).low + verdict.plant.delay
+    if not verdict.stable:
+        return longest
+    settled = []
+    for time, value in (verdict.responses.setpoint_output, verdict.responses.load_output):
+        settled.append(time[abs(value - value[-1]) > SETTLING_BAND * abs(value).max()].max(initial=0.0))
+    return float(min(_DWELL * max(settled), longest)) or longest
+
+
+def _check_size(count: int, limit: int, scenario: Scenario) -> None:
+    if not 2 <= count <= limit:
+        remedy = "a shorter duration or a longer sample time" if count > limit else "a shorter sample time"
+        raise InputError(
+            f"{scenario.duration:g} s at a sample time of {scenario.sample_time:g} s are {count:,} samples, and this "
+            f"run can have from 2 to {limit:,}. Give {remedy}.",
+            "sample_time",
+        )
+
+
+def _held(events: Events, first: float, time: Real) -> Real:
+    """At each time, the value of the latest event. One between samples counts from the next."""
+    values = np.array([first, *(value for _, value in events)])
+    return np.asarray(values[np.searchsorted([moment * (1 - 1e-12) for moment, _ in events], time, side="right")])
+
+
+def _start(tank: Tank, model: stepper.Model, level: float) -> Any:
+    if tank.obstacle(level) and level <= tank.reach[0]:  # a fill from empty: the valve is shut
+        return stepper.at_rest(model, [level * tank.interacting, level][-len(tank.vessels) :], 0.0)
+    steady = tank.steady(level, "The starting level")
+    return stepper.at_rest(model, steady.levels, steady.input)

@@ -1,0 +1,48 @@
+"""The sampled controller and the nonlinear tank in one loop, under ``lax.scan``. Call it with float64 enabled."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from loopwright.jaxsim import sampled, tank
+
+
+class Programme(NamedTuple):
+    """For each sample: the setpoint in the output's unit, the load in m³/s, and the sensor's error in m."""
+
+    setpoint: Any
+    load: Any
+    noise: Any
+
+
+class Trace(NamedTuple):
+    """At each sample: the two signals, the valve's position, and each vessel's level (upstream first)."""
+
+    measurement: Any
+    control: Any
+    position: Any
+    levels: tuple[Any, ...]
+
+
+@partial(jax.jit, static_argnames="substeps")
+def run(
+    model: tank.Model, start: tank.State, controller: sampled.Coefficients, programme: Programme, substeps: int = 1
+) -> Trace:
+    """The loop's course from a state of rest. The tank takes ``substeps`` steps of ``model.dt`` for each sample.
+
+    It can be differentiated with respect to the model, the controller and the programme.
+    """
+    resting = tank.measure(model, start, xp=jnp)
+
+    def sample(states: tuple[tank.State, sampled.State], now: Programme) -> tuple[Any, Trace]:
+        plant, memory = states
+        measurement = tank.measure(model, plant, now.noise, jnp)
+        control, memory = sampled.step(controller, memory, now.setpoint, measurement, xp=jnp)
+        after = jax.lax.fori_loop(0, substeps, lambda _, state: tank.step(model, state, control, now.load, jnp), plant)
+        return (after, memory), Trace(measurement, control, plant.position, plant.levels)
+
+    states = (start, sampled.init(controller, resting, resting, start.position, xp=jnp))
+    trace: Trace = jax.lax.scan(sample, states, programme)[1]
+    return trace

@@ -1,0 +1,165 @@
+"""``tank``: a tank's mass balance, steady state and linear model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from loopwright.options import Command, Option, checked
+from loopwright.outputs import OUTPUT_OPTIONS, Outputs
+from loopwright.result import Result
+from loopwright.tank_process import LEVEL, LEVELS, chosen_levels, load_tank
+from loopwright.tank_summary import table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from loopwright.symbolic.tanks.linear import Linearisation
+
+TANK = Option("tank", object, "a tank file", "TANK.toml")
+_OPTIONS = (
+    Option(LEVEL.name, object, LEVEL.help + "; by default the middle one", "H"),
+    Option(
+        LEVELS.name,
+        object,
+        "the range of the table; by default the middle 80% of what the tank holds",
+        ("LOW", "HIGH"),
+        count=2,
+    ),
+    Option("points", int, "levels in the table", "N", default=9, low=2, high=1000),
+    Option("latex", bool, "print LaTeX alone", default=False),
+    *OUTPUT_OPTIONS,
+)
+# The left side of each formula, as text and as LaTeX.
+_SIDES = {
+    "area": ("A", "A"),
+    "upstream_area": ("A_1", "A_1"),
+    "upstream_rate": ("dh_1/dt", r"\frac{dh_1}{dt}"),
+    "rate": ("dh/dt", r"\frac{dh}{dt}"),
+    "steady_inflow": ("steady q", r"\bar q"),
+    "upstream_level": ("steady h_1", r"\bar h_1"),
+    "upstream_outflow": ("steady q, which fixes h_1", r"\bar q"),
+    "gain": ("gain K", "K"),
+    "time_constant": ("time constant T", "T"),
+    "plant": ("G(s)", "G(s)"),
+    "valve_flow": ("valve q", "q"),
+    "valve_gain": ("dq/du", r"\frac{dq}{du}"),
+}
+
+
+class TankModel(Result):
+    """A tank's formulas, its linear model at one level, and its gain and time constant over a range."""
+
+    def summary(self) -> str:
+        data, units = self._data, self._data["units"]
+        typeset = [f"{_SIDES[name][1]} = {formula}" for name, formula in data["latex"].items()]
+        if data["form"] == "latex":
+            return "\n".join(typeset)
+        columns = {
+            "level": "level (m)",
+            "steady_inflow": "inflow (m^3/s)",
+            "gain": "gain (s/m^2)",
+            "time_constant": "time constant (s)",
+            **({"input": "valve (%)"} if units["input"] == "%" else {}),
+            **({"process_gain": f"process gain ({units['output']}/{units['input']})"} if _is_fitted(units) else {}),
+        }
+        lines = [
+            f"At a level of {data['level']:.6g} m the steady inflow is {data['steady_inflow']:.6g} m^3/s.",
+            f"  From inflow (m^3/s) to level (m): {data['plant']}",
+            f"  Whole process, from {units['input']} to {units['output']}: {data['process']}",
+            "",
+            "Formulas in SI units, with the level h and the inflow q"
+            + (
+                "; h_1 is the upstream level, and T the sum of both time constants" * ("upstream_area" in data["latex"])
+            ),
+            *(f"  {_SIDES[name][0]} = {formula}" for name, formula in data["formulas"].items()),
+            *(f"    {name} = {row['value']:.6g} ({row['key']})" for name, row in data["symbols"].items()),
+            "",
+            *table(columns, data["range"]),
+        ]
+        return "\n".join([*lines, "", "LaTeX", *(f"  {line}" for line in typeset)])
+
+    def figures(self) -> list[Figure]:
+        from loopwright.plots.tanks import tank_figure
+
+        return [tank_figure(self._data)]
+
+
+def tank(tank: object, **options: Any) -> TankModel:
+    """Derive a tank's mass balance, steady state and linear model.
+
+    Parameters
+    ----------
+    tank
+        The path of a tank file, or a dict with its sections.
+    level
+        In m, or text with a unit. By default, the middle of the levels that the tank can hold.
+    levels, points
+        The ends of the table of gains and time constants, and its number of rows.
+    latex
+        Whether the summary holds LaTeX alone.
+    plot, report
+        Files to write.
+
+    Returns
+    -------
+    TankModel
+        ``plant`` leads from the inflow in m³/s to the level in m, about ``steady_inflow``. ``process`` adds the valve,
+        the delay and the sensor, and is what ``tune`` works on.
+    """
+    values = checked(_OPTIONS, options)
+    outputs, model = Outputs.checked(values), load_tank(tank)
+    import numpy as np
+
+    from loopwright.design.tanks.rounding import round_level, working_range
+    from loopwright.symbolic.quantities import tidied
+    from loopwright.symbolic.tanks.linear import Linearisation
+
+    if values["level"] is None and values["levels"] is None:
+        values["level"] = round_level(model, 0.5)
+    level, extent = chosen_levels(model, values)
+    levels = [tidied(h) for h in np.linspace(*(extent or working_range(model)), values["points"])]
+    models = Linearisation(model)
+    linear = models.at(level)
+    data = {"plant": linear.text, **_row(models, level), "time_constants": linear.lags}
+    data |= {"upstream_level": linear.steady.levels[0]} if len(model.vessels) > 1 else {}
+    data |= {"process": models.plant(level).text, "delay": model.delay, "units": model.units, "spans": model.spans}
+    data |= {"reach": model.reach, "range": [_row(models, h) for h in levels]}
+    return outputs.written(
+        TankModel(data | _formulas(models, level) | {"form": "latex" if values["latex"] else "text"})
+    )
+
+
+def _is_fitted(units: dict[str, str]) -> bool:
+    """Whether a valve or a sensor makes the process's gain differ from the tank's."""
+    return (units["input"], units["output"]) != ("m^3/s", "m")
+
+
+def _row(models: Linearisation, level: float) -> dict[str, Any]:
+    linear = models.at(level)
+    gain = None if linear.integrators else linear.gain
+    return {
+        "level": level,
+        "steady_inflow": linear.steady.inflow,
+        "gain": gain,
+        "time_constant": gain and sum(linear.lags),
+        "input": linear.steady.input,
+        "output": linear.steady.output,
+        "process_gain": gain and gain * linear.valve_gain * models.tank.output_scale,
+    }
+
+
+def _formulas(models: Linearisation, level: float) -> dict[str, Any]:
+    import sympy
+
+    derived, numbers = models.formulas(level), models.tank.coefficients
+    texts = {
+        name: str(formula).replace("**", "^").replace("Abs(", "abs(") for name, formula in derived.formulas.items()
+    }
+    return {
+        "formulas": texts,
+        "symbols": {symbol.name: {"key": key, "value": numbers[key]} for symbol, key in derived.symbols.items()},
+        "latex": {name: sympy.latex(formula) for name, formula in derived.formulas.items()},
+    }
+
+
+COMMANDS = (Command("tank", "derive a tank's mass balance, steady state and linear model", tank, (TANK,), _OPTIONS),)

@@ -1,0 +1,100 @@
+"""A tank file where a command takes a plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from loopwright import sources
+from loopwright.options import Option
+from loopwright.symbolic.errors import InputError
+
+if TYPE_CHECKING:
+    from loopwright.design.tanks.scenario import Scenario
+    from loopwright.symbolic.tanks.linear import Linearisation
+    from loopwright.symbolic.tanks.tank import Tank
+
+LEVEL = Option("level", object, "the tank's level, in m or with a unit (240mm, 50%)", "H", group="tanks")
+LEVELS = Option(
+    "levels", object, "hold the limits at every level between these", ("LOW", "HIGH"), count=2, group="tanks"
+)
+TANK_OPTIONS = (LEVEL, LEVELS)
+SCENARIO = Option(
+    "scenario", object, "refine the design on a nonlinear run of this programme", "FILE.toml", group="tanks"
+)
+RANGE_PLANTS = 9  # levels that stand for a range
+_NO_DELAY = (
+    "The tank file has no delay, so the model allows faster control than a real pipe, pump and sensor do. "
+    "Add 'delay' to [tank], and any 'lag' to [valve] and [sensor]."
+)
+
+
+def load_tank(source: object) -> Tank:
+    """The tank of a path, an upload, or a dict with a tank file's sections."""
+    from loopwright.symbolic.tanks.reading import MAX_BYTES, read_tank
+
+    return read_tank(source if isinstance(source, Mapping) else sources.load(source, "tank file", MAX_BYTES).content)
+
+
+def load_scenario(tank: Tank, source: object, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """The scenario of a path, an upload or a dict; for None, an empty one. ``overrides`` replace its keys."""
+    from loopwright.design.tanks.scenario import MAX_BYTES, read_scenario
+
+    if source is None or isinstance(source, Mapping):
+        return read_scenario(tank, source or {}, overrides)
+    return read_scenario(tank, sources.load(source, "scenario", MAX_BYTES).content, overrides)
+
+
+def read_tank_process(source: object, values: Mapping[str, Any]) -> sources.Process:
+    """The tank's linear model at ``level``, or its models over ``levels`` with the nominal one first."""
+    from loopwright.symbolic.tanks.linear import Linearisation
+
+    models = Linearisation(load_tank(source))
+    nominal, extent = chosen_levels(models.tank, values)
+    return process_at(models, nominal, models.spread(*extent, RANGE_PLANTS) if extent else [])
+
+
+def held_level(tank: Tank, value: object, option: Option) -> float:
+    """The level in m given for an option, if the tank can rest there."""
+    try:
+        level = tank.level(value, option.flag)
+        tank.steady(level, option.flag)
+    except InputError as error:
+        raise InputError(str(error), option.name) from None
+    return level
+
+
+def chosen_levels(tank: Tank, values: Mapping[str, Any]) -> tuple[float, tuple[float, float] | None]:
+    """The nominal level in m, and the range if one is asked for."""
+    level = None if values.get("level") is None else held_level(tank, values["level"], LEVEL)
+    if values.get("levels") is None:
+        if level is None:
+            low, high = tank.reach
+            raise InputError(
+                "A tank behaves differently at each level. Give --level H, or --levels LOW HIGH for a range. "
+                f"This one holds levels between {low:.4g} and {high:.4g} m.",
+                "level",
+            )
+        return level, None
+    low, high = (held_level(tank, value, LEVELS) for value in values["levels"])
+    if not low < high:
+        raise LEVELS.error("takes a low level and then a higher one")
+    if level is not None and not low <= level <= high:
+        raise LEVEL.error(f"must lie within --levels, from {low:g} to {high:g} m")
+    return (low + high) / 2 if level is None else level, (low, high)
+
+
+def process_at(models: Linearisation, nominal: float, others: list[float]) -> sources.Process:
+    """The process at the ``nominal`` level and at ``others``, all in m."""
+    tank = models.tank
+    steady = tank.steady(nominal)
+    levels = list(dict.fromkeys([nominal, *others]))
+    facts: dict[str, Any] = {"level": nominal, "steady_inflow": steady.inflow}
+    context = {
+        "units": tank.units,
+        "spans": tank.spans,
+        "operating_point": {"input": steady.input, "output": steady.output},
+        "tank": facts | ({"levels": [min(levels), max(levels)]} if others else {}),
+    }
+    plants = tuple(map(models.plant, levels))
+    return sources.Process(plants, context, () if tank.delay else (_NO_DELAY,))

@@ -1,0 +1,111 @@
+"""A tank's transfer function at any level, from the formulas that SymPy derived."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from loopwright.symbolic.errors import InputError
+from loopwright.symbolic.grammar import number_text
+from loopwright.symbolic.reading import read_plant
+from loopwright.symbolic.tanks import balance
+from loopwright.symbolic.tanks.tank import Steady, Tank
+from loopwright.symbolic.transfer import Transfer
+
+# A lag this much shorter than the longest one, or than the delay, only strains the frequency grids.
+_NEGLIGIBLE = 1e-9
+_SURVEYED_LEVELS = 65
+
+
+class Linear(NamedTuple):
+    """The tank about a steady state: gain / (s^integrators · Π(lag·s + 1)), from m³/s to m.
+
+    ``valve_gain`` is the inflow for each unit of the controller's output.
+    """
+
+    steady: Steady
+    gain: float
+    lags: tuple[float, ...]
+    integrators: int
+    valve_gain: float
+
+    @property
+    def text(self) -> str:
+        """From the inflow to the level."""
+        return _spelled(self.gain, self.lags, self.integrators)
+
+
+class Linearisation:
+    """Linear models of one tank. The formulas are derived once and then evaluated."""
+
+    def __init__(self, tank: Tank) -> None:
+        self.tank = tank
+        self._derived: dict[bool, tuple[balance.Balance, Callable[..., list[float]]]] = {}
+
+    def formulas(self, level: float) -> balance.Balance:
+        """The formulas that hold at a level in m."""
+        return self._branch(level)[0]
+
+    def at(self, level: float) -> Linear:
+        """The vessels' linear model at a level in m."""
+        steady = self.tank.steady(level)
+        try:
+            values = [float(value) for value in self._branch(level)[1](level, steady.levels[0], steady.input)]
+        except (ArithmeticError, ValueError, TypeError):
+            values = [math.nan] * 3
+        valve_gain, numerator, *denominator = values
+        if not (np.isfinite(values).all() and numerator > 0 and denominator[0] > 0 and denominator[-1] >= 0):
+            raise InputError(f"The tank's formulas have no usable slope at {level:g} m. Choose another level.", "level")
+        integrators = int(denominator[-1] == 0)
+        denominator = denominator[: len(denominator) - integrators]
+        return Linear(steady, numerator / denominator[-1], _lags(denominator), integrators, valve_gain)
+
+    def plant(self, level: float) -> Transfer:
+        """The whole process at a level in m: from the controller's output to the measurement, in their units."""
+        tank, linear = self.tank, self.at(level)
+        lags = (*linear.lags, *(tank.coefficients.get(key, 0.0) for key in ("valve.lag", "sensor.lag")))
+        kept = tuple(lag for lag in lags if lag > _NEGLIGIBLE * max(*lags, tank.delay))
+        gain = linear.valve_gain * linear.gain * tank.output_scale
+        return read_plant(_spelled(gain, kept, linear.integrators, tank.delay))
+
+    def spread(self, low: float, high: float, count: int) -> list[float]:
+        """``count`` levels from ``low`` to ``high``, closest together where the process changes fastest."""
+        levels = np.linspace(low, high, _SURVEYED_LEVELS)
+        models = [self.at(level) for level in levels.tolist()]
+        slow = np.log([model.gain * model.valve_gain for model in models])
+        fast = slow - [np.log(model.lags).sum() for model in models]
+        # The even share keeps levels apart where nothing changes.
+        changes = np.maximum(abs(np.diff(slow)), abs(np.diff(fast))) + 0.5 / len(levels)
+        distance = np.concatenate([[0.0], np.cumsum(changes)])
+        inner = np.interp(np.linspace(0, distance[-1], count)[1:-1], distance, levels)
+        return [low, *inner.tolist(), high]
+
+    def _branch(self, level: float) -> tuple[balance.Balance, Callable[..., list[float]]]:
+        numbers = self.tank.coefficients
+        submerged = self.tank.interacting and level > numbers["upstream.outlet_height"]
+        if submerged not in self._derived:
+            derived = balance.derive(self.tank, submerged)
+            parts = [derived.formulas.get("valve_gain", 1), derived.numerator, *derived.denominator]
+            variables = [balance.LEVEL, balance.UPSTREAM_LEVEL, balance.CONTROL, *derived.symbols]
+            # With dummify, no name from a user's file reaches the generated code.
+            function: Any = sympy.lambdify(variables, parts, "math", dummify=True, docstring_limit=0)
+            constants = [numbers[key] for key in derived.symbols.values()]
+            self._derived[submerged] = derived, lambda *state: function(*state, *constants)
+        return self._derived[submerged]
+
+
+def _lags(denominator: list[float]) -> tuple[float, ...]:
+    """The time constants of a polynomial of at most second order, longest first. Those of tanks are real."""
+    first, second = ([part / denominator[-1] for part in denominator[-2::-1]] + [0.0, 0.0])[:2]
+    longest = (first + math.sqrt(max(first**2 - 4 * second, 0.0))) / 2
+    return (longest, second / longest if second else 0.0)[: len(denominator) - 1]
+
+
+def _spelled(gain: float, lags: tuple[float, ...], integrators: int, delay: float = 0.0) -> str:
+    factors = ["s"] * integrators + [f"({number_text(lag)}*s+1)" for lag in lags]
+    top = number_text(gain) + (f"*exp(-{number_text(delay)}*s)" if delay else "")
+    return top + "".join(["/(" + "*".join(factors) + ")"] if len(factors) > 1 else [f"/{f}" for f in factors])
