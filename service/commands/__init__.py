@@ -8,6 +8,7 @@ from loopwright.options import Command
 _MODULES = (
     "tank",
     "simulate",
+    "rig",
     "derive",
 )
 GROUPS = {"rig": "check, test, run and validate a loop on a rig"}

@@ -1,0 +1,86 @@
+"""Whether a design may run on a rig, judged before anything moves."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from loopwright.design.fractional_filters import crossovers
+from loopwright.design.realisation import Point, design_points
+from loopwright.design.sampled_loop import SampledVerdict, verify_design_sampled
+from loopwright.rig.setup import Rig
+from loopwright.rig.units import compare_units
+
+DELAY_DOUBT = 0.02  # no real delay is known, or stays put, to better than this share of itself
+_NOTABLE_RISE = 1.1  # of Ms, from the design's figure to that at the rig's sample time
+# A reading may ignore the valve for the delay and half as much again, and then while the plant's lags start to move.
+_FROZEN_DELAYS, _FROZEN_LAGS, _FROZEN_SAMPLES = 1.5, 0.5, 20
+
+
+class Admission(NamedTuple):
+    """``refusal`` says why the design must not run, if so. ``frozen`` is the frozen-reading trip's time in seconds."""
+
+    refusal: str | None
+    verdict: SampledVerdict | None = None
+    warnings: tuple[str, ...] = ()
+    frozen: float = math.nan
+
+
+def admit(design: Mapping[str, Any], rig: Rig) -> Admission:
+    """Verify the design in the rig's units, and as it runs at the rig's sample time."""
+    refusal, warnings = compare_units(design, rig.control.unit, rig.measurement.unit)
+    if refusal:
+        return Admission(refusal)
+    points, verdict = design_points(design), verify_design_sampled(design, rig.sample_time)
+    delay = max(point.plant.delay for point in points)
+    if refusal := objection(verdict, delay):
+        return Admission(refusal, verdict)
+    stated = design["metrics"].get("ms") if isinstance(design.get("metrics"), Mapping) else None
+    if isinstance(stated, float) and len(points) == 1 and verdict.ms > _NOTABLE_RISE * stated:
+        warnings.append(
+            f"At the rig's sample time the worst Ms is {verdict.ms:.3g}, where the design has {stated:.3g}. "
+            f"Tune with --sample-time {rig.sample_time:g} to allow for it."
+        )
+    if rig.trips.frozen is not None and rig.trips.frozen <= delay:
+        warnings.append(f"'frozen' under [trips] is within the plant's delay of {delay:.4g} s, so it may trip falsely.")
+    lags = max(_FROZEN_LAGS * max(map(response_time, points)), _FROZEN_SAMPLES * rig.sample_time)
+    return Admission(None, verdict, tuple(warnings), rig.trips.frozen or _FROZEN_DELAYS * delay + lags)
+
+
+def objection(verdict: SampledVerdict, delay: float) -> str | None:
+    """Why a sampled loop around a plant with this delay is unfit to run, or None."""
+    at = f"at the rig's sample time of {verdict.sample_time:g} s"
+    if not verdict.stable:
+        return (
+            f"The loop is unstable {at}. Sample faster, or tune again with --sample-time {verdict.sample_time:g}; "
+            "'loopwright analyze' shows whether it is stable without sampling."
+        )
+    # A reading and a write can come up to a sample late, which the plant feels as more delay.
+    needs = (
+        ("longer", verdict.delay_margin, max(verdict.sample_time, DELAY_DOUBT * delay)),
+        ("shorter", verdict.delay_margin_down, DELAY_DOUBT * delay),
+    )
+    for way, margin, needed in needs:
+        if margin < needed:
+            return (
+                f"The loop has next to no delay margin {at}: a delay {margin:.3g} s {way} makes it unstable, and a "
+                f"rig needs {needed:.3g} s. Sample faster, or tune again with --delay-error."
+            )
+    return None
+
+
+def response_time(point: Point) -> float:
+    """The loop's time scale: one over its lowest crossover frequency."""
+    return 1 / crossovers(point.plant, point.controller).low
+
+
+def fingerprint(design: Mapping[str, Any]) -> str:
+    """A short name for a design's controller, by which a log is told from that of another design."""
+    parts = [
+        [f"{number:.6g}" for number in (*point.controller.parameters.values(), *point.controller.weights, point.level)]
+        + [point.controller.family, point.controller.formula.text if point.controller.formula else ""]
+        for point in design_points(design)
+    ]
+    return "c" + hashlib.sha256(repr(parts).encode()).hexdigest()[:10]

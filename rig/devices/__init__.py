@@ -1,0 +1,1 @@
+"""The devices. Each module imports its library only when a device is opened."""

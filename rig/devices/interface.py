@@ -1,0 +1,56 @@
+"""What the loop asks of a device."""
+
+from typing import Protocol
+
+from loopwright.rig.clock import Clock
+
+
+class DeviceError(Exception):
+    """A device did not do what it was asked. The message names the cause, and the remedy where one is known."""
+
+
+class DeviceTimeoutError(DeviceError):
+    """A device did not answer in time."""
+
+
+class Device(Protocol):
+    """One input and one output, in the device's own signal (volts, as a rule). Every call ends within a time-out.
+
+    An open device only reads. Nothing moves before ``take_output``.
+    """
+
+    clock: Clock
+
+    def inventory(self) -> list[str]:
+        """A line for each device that can be seen."""
+
+    def read(self) -> float: ...
+
+    def take_output(self, safe: float) -> list[str]:
+        """Reserve the output, and arm a watchdog that falls to the signal ``safe``. Returns warnings."""
+
+    def write(self, signal: float) -> None: ...
+
+    def make_safe(self, safe: float) -> None:
+        """Write the last signal of a run, also straight after a failure."""
+
+    def close(self) -> None:
+        """Let go of the device. This raises nothing and moves nothing."""
+
+
+class Connection(Protocol):
+    """The ``[device]`` table of a rig file."""
+
+    @property
+    def hardware(self) -> bool:
+        """Whether a write moves something real."""
+
+    @property
+    def real_time(self) -> bool:
+        """Whether a second of the run takes a second."""
+
+    @property
+    def label(self) -> str:
+        """The device's name in messages."""
+
+    def open(self) -> Device: ...

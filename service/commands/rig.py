@@ -1,0 +1,218 @@
+"""``rig check``, ``rig step``, ``rig run`` and ``rig validate``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from loopwright.options import Command, Option
+from loopwright.outputs import OUTPUT_OPTIONS, Outputs, target
+from loopwright.rig_results import RigCheck, RigRun, RigValidation
+from loopwright.sources import load
+from loopwright.symbolic.errors import InputError
+
+if TYPE_CHECKING:
+    from loopwright.rig.loop import Outcome
+    from loopwright.rig.setup import Programme, Rig
+
+FilePath = str | PathLike[str]
+
+_RIG = Option("rig", object, "the rig file", "RIG.toml")
+_DESIGN = Option("design", object, "a design, as saved from 'tune --json'", "DESIGN.json")
+_RUN = Option("log", object, "the log of 'rig run'", "LOG.csv")
+_LOG = Option("log", object, "the log to write; it must not exist yet (required)", "LOG.csv", local=True)
+_YES = Option("yes", bool, "move real hardware without asking", default=False)
+_ADAPT = Option("adapt", bool, "re-identify the plant after setpoint steps, and retune in bounded steps", default=False)
+_SLOW_READ = 0.25  # of a sample: the write takes as long again, and a sample is missed at a half
+
+
+def check(rig: FilePath | Mapping[str, Any]) -> RigCheck:
+    """List the devices and read the sensor. Nothing moves.
+
+    Parameters
+    ----------
+    rig
+        A rig file, or its content as a dict.
+    """
+    from loopwright.rig.session import inspect
+
+    setup = _read(rig)
+    found = inspect(setup)
+    trip, read_time = found.pop("trip"), found["reading"]["read_time"]
+    slow = f"A reading takes {read_time:.3g} s, too long for a sample time of {setup.sample_time:g} s."
+    return RigCheck(
+        {
+            "status": "failed" if trip else "ok",
+            "message": f"A run would trip at once. {trip.message}" if trip else "The sensor reads well. Nothing moved.",
+            "device": setup.connection.label,
+            **found,
+            "warnings": [slow] * (read_time > _SLOW_READ * setup.sample_time),
+        }
+    )
+
+
+def step(rig: FilePath | Mapping[str, Any], *, log: FilePath | None = None, yes: bool = False) -> RigRun:
+    """Run the open-loop test of the rig file's ``[step]``. ``identify`` and ``tune`` read its log as it is.
+
+    Parameters
+    ----------
+    rig
+        A rig file, or its content as a dict.
+    log
+        The CSV file to write. It must not exist.
+    yes
+        Whether to move real hardware without asking.
+    """
+    from loopwright.rig.policies import StepTest
+    from loopwright.rig.session import conduct
+
+    setup, path = _read(rig), _log_path(log)
+    test = StepTest(setup, _required(setup.step, "step", 'moves = [5, -5, 0] and hold = "30 min"'))
+    outcome = conduct(setup, test, path, test.frozen, yes=_YES.checked(yes))
+    return _ended(setup, path, outcome, f"The step test is done. Next: loopwright tune {path}", {"warnings": []})
+
+
+def run(
+    rig: FilePath | Mapping[str, Any],
+    design: object,
+    *,
+    log: FilePath | None = None,
+    yes: bool = False,
+    adapt: bool = False,
+) -> RigRun:
+    """Verify a design at the rig's sample time, and run it through the rig file's ``[programme]``.
+
+    Parameters
+    ----------
+    rig
+        A rig file, or its content as a dict.
+    design
+        A design: the result of ``tune``, its dict, or a file of its JSON.
+    log
+        The CSV file to write. It must not exist.
+    yes
+        Whether to move real hardware without asking.
+    adapt
+        Whether to re-identify the plant after setpoint steps and retune (Rajesh, 2019).
+    """
+    from loopwright.designs import load_design
+    from loopwright.rig.admission import admit
+    from loopwright.rig.policies import Regulator
+    from loopwright.rig.session import conduct
+
+    setup, stored, path, yes = _read(rig), load_design(design), _log_path(log), _YES.checked(yes)
+    programme = _required(setup.programme, "programme", "'duration' and 'steps'")
+    admission = admit(stored, setup)
+    extra = {"sampled": admission.verdict and admission.verdict.to_dict(), "warnings": list(admission.warnings)}
+    if admission.refusal:
+        return RigRun({"status": "refused", "message": f"{admission.refusal} Nothing moved.", **extra})
+    with ExitStack() as stack:
+        adapter = None
+        if _ADAPT.checked(adapt):
+            from loopwright.rig.adaptation import Adapter
+
+            adapter = stack.enter_context(closing(Adapter(setup, stored)))
+        regulator = Regulator(setup, programme, stored, adapter)
+        outcome = conduct(
+            setup, regulator, path, admission.frozen, yes=yes, warnings=admission.warnings, press=regulator.press
+        )
+    extra |= {"adaptations": adapter.history} if adapter else {}
+    name = design if isinstance(design, str | PathLike) else "DESIGN.json"
+    return _ended(setup, path, outcome, f"The run is done. Next: loopwright rig validate {path} {name}", extra)
+
+
+def validate(
+    log: FilePath, design: object, *, plot: FilePath | None = None, report: FilePath | None = None
+) -> RigValidation:
+    """Compare a run with what its design predicts. The status is ``passed`` or ``failed``, with the reason.
+
+    Parameters
+    ----------
+    log
+        The log of ``run``, or any with the columns time, setpoint, measurement and control.
+    design
+        The design that ran: the result of ``tune``, its dict, or a file of its JSON.
+    plot, report
+        A picture, or an HTML page, to write.
+    """
+    outputs = Outputs.checked({"plot": plot, "report": report})
+    from loopwright.designs import load_design
+    from loopwright.rig import validation
+    from loopwright.rig_logs import read_recording
+
+    (recording, warnings), stored = read_recording(log), load_design(design)
+    found = validation.validate(recording, stored)
+    faults = [each.reason for each in found.checks if not each.passed]
+    data = {
+        "status": "failed" if faults else "passed",
+        "passed": not faults,
+        "message": " ".join(faults) or "The run follows its prediction, and the loop is as robust as designed.",
+        "checks": [{"name": name, "passed": bool(passed), "reason": reason} for name, passed, reason in found.checks],
+        **{name: found.figures.get(name) for name in ("iae", "overshoot", "ms", "model")},
+        "units": {
+            "input": recording.settings.get("control_unit"),
+            "output": recording.settings.get("measurement_unit"),
+            "time": "s",
+        },
+        "warnings": [*warnings, *found.warnings],
+    }
+    return outputs.written(RigValidation(data, found.curves))
+
+
+def _read(source: object) -> Rig:
+    from loopwright.rig.reading import MAX_BYTES, read_rig
+
+    folder = Path(source).parent if isinstance(source, str | PathLike) else Path()
+    content = source if isinstance(source, Mapping) else load(source, "rig file", MAX_BYTES).content
+    return read_rig(content, lambda name: load(folder / name, "tank file", MAX_BYTES).content)
+
+
+def _log_path(log: object) -> Path:
+    if log is None:
+        raise InputError("A run needs a log. Name a new file with --log LOG.csv.", "log")
+    return target(log, "log")
+
+
+def _required(programme: Programme | None, section: str, keys: str) -> Programme:
+    if programme is None:
+        raise InputError(f"There is no [{section}] section in the rig file. Add one, with {keys}.")
+    return programme
+
+
+def _ended(rig: Rig, log: Path, outcome: Outcome | None, done: str, extra: dict[str, Any]) -> RigRun:
+    from loopwright.rig.trips import STOPPED
+
+    if outcome is None:
+        return RigRun({"status": "refused", "message": "The run was not confirmed. Nothing moved.", **extra})
+    trip = outcome.trip
+    status = "done" if trip is None else "stopped" if trip == STOPPED else "tripped"
+    message = done if trip is None else trip.message if trip == STOPPED else f"Tripped. {trip.message}"
+    return RigRun(
+        {
+            "status": "failed" if outcome.unsafe else status,
+            "message": f"{outcome.unsafe} {trip.message if trip else ''}".rstrip() if outcome.unsafe else message,
+            "trip": trip.name if trip and trip != STOPPED else None,
+            "log": str(log),
+            "safe_output": rig.output.safe,
+            "safe_output_written": not outcome.unsafe,
+            "units": {"input": rig.control.unit, "output": rig.measurement.unit, "time": "s"},
+            "sample_time": rig.sample_time,
+            "real_time": rig.connection.real_time,
+            "samples": outcome.lateness.count,
+            "overruns": outcome.overruns,
+            "timing": {"computation": outcome.computation.to_dict(), "lateness": outcome.lateness.to_dict()},
+            **extra,
+            "warnings": [*extra["warnings"], *outcome.warnings],
+        }
+    )
+
+
+COMMANDS = (
+    Command("rig check", "list the devices and read the sensor; nothing moves", check, (_RIG,)),
+    Command("rig step", "run an open-loop step test, and log it", step, (_RIG,), (_LOG, _YES)),
+    Command("rig run", "run a design on the rig, and log it", run, (_RIG, _DESIGN), (_LOG, _YES, _ADAPT)),
+    Command("rig validate", "compare a run with its design: pass or fail", validate, (_RUN, _DESIGN), OUTPUT_OPTIONS),
+)

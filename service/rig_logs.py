@@ -1,0 +1,77 @@
+"""Read a rig's log back, also after a spreadsheet has saved it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from loopwright.logs.numbers import read_numbers
+from loopwright.logs.reading import Choices, read_log, read_table
+from loopwright.logs.table import MAX_BYTES, Column, Table, key, printable
+from loopwright.rig.log import ADAPTED, MANUAL, SAFE, TRIPPED, event_settings
+from loopwright.rig.recording import Recording
+from loopwright.sources import load
+from loopwright.symbolic.errors import InputError
+
+_NEEDED = ("time", "setpoint", "measurement", "control")
+
+
+def read_recording(source: object) -> tuple[Recording, list[str]]:
+    """The run in a log, and warnings about the file."""
+    upload = load(source, "log", MAX_BYTES)
+    try:
+        return _recording(read_table(upload.content))
+    except InputError as error:
+        raise InputError(f"Cannot use the log {upload.name}. {error}", "log") from None
+
+
+def _column(table: Table, name: str) -> Column | None:
+    return next((column for column in table.columns if key(column.bare_name) == name), None)
+
+
+def _words(table: Table, name: str) -> Any:
+    column = _column(table, name)
+    return np.strings.strip(column.cells) if column and column.is_text else np.full(table.lines.size, "")
+
+
+def _recording(table: Table) -> tuple[Recording, list[str]]:
+    found = {name: column for name in _NEEDED if (column := _column(table, name))}
+    if missing := [name for name in _NEEDED if name not in found]:
+        raise InputError(f"It has no column '{missing[0]}'. Give a log that 'loopwright rig run' wrote.")
+    # The general reader checks the times, and counts the cells that are not numbers.
+    log = read_log(table, Choices(found["control"].name, found["measurement"].name, found["time"].name))
+    time, *signals = (read_numbers(table, found[name], None).values for name in _NEEDED)
+    time = time * (np.ptp(log.time) / ((np.nanmax(time) - np.nanmin(time)) or 1.0))  # a header may give other units
+    modes, events = np.strings.lower(_words(table, "mode")), _words(table, "event")
+    rows = np.flatnonzero(np.isfinite([time, *signals]).all(axis=0) & (modes != SAFE))
+    rows = rows[np.unique(time[rows], return_index=True)[1]]
+    notes = [(float(time[row]), str(events[row])) for row in np.flatnonzero(events != "")]
+    settings = next(filter(None, (event_settings(text) for _, text in notes)), {})
+    if rows.size and np.all(modes[rows] == MANUAL):
+        raise InputError("It holds an open-loop test. Fit a model to it with 'loopwright identify'.")
+    ending = next((printable(text) for _, text in notes if text.startswith(TRIPPED)), None)
+    adapted = min((moment for moment, text in notes if ADAPTED in text), default=math.inf)
+    cut = ["The log has no last row, so the run was killed or the log was cut short."] * bool(
+        settings and not np.any(modes == SAFE)
+    )
+    columns = (values[rows] for values in (time, *signals))
+    recording = Recording(*columns, modes[rows] == MANUAL, settings, ending, adapted)  # type: ignore[call-arg,arg-type]
+    return recording, [*([] if ending else log.warnings), *cut]
+
+
+def stated_context(table: Table) -> dict[str, Any]:
+    """The ``units`` and ``spans`` that a rig wrote into its log, in the form of a design; empty for any other log."""
+    events = _words(table, "event")
+    settings = next(filter(None, map(event_settings, events[events != ""][:3].tolist())), {})
+    try:
+        sides = {"input": "control", "output": "measurement"}
+        return {
+            "units": {side: printable(settings[f"{name}_unit"]) for side, name in sides.items()} | {"time": "s"},
+            "spans": {
+                side: [float(settings[f"{name}_{end}"]) for end in ("min", "max")] for side, name in sides.items()
+            },
+        }
+    except (KeyError, ValueError):
+        return {}
