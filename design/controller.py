@@ -84,6 +84,13 @@ class Controller:
         kp, ki, kd, lam, mu = map(float, gains)
         return Terms(kp, ki, kd, lam, mu, values.get("tf", self.filter), self.filter_order)
 
+    @property
+    def is_fractional(self) -> bool:
+        """Whether a term that is in use has an order other than 1."""
+        if self.family == CUSTOM:
+            return False
+        return bool((self.terms.ki and self.terms.lam != 1) or (self.terms.kd and self.terms.mu != 1))
+
     @cached_property
     def feedback(self) -> Transfer:
         """The whole feedback controller K(s), filter and predictor included."""
@@ -97,6 +104,15 @@ class Controller:
         terms, (b, c) = self.terms, self.weights
         weighted = terms._replace(kp=b * terms.kp, kd=c * terms.kd)
         return self.feedback if weighted == terms else read_transfer(self._around(weighted))
+
+    def inside(self, model: Transfer) -> Controller:
+        """This controller inside a Smith predictor with that model."""
+        if not model.delay:
+            raise InputError("A Smith predictor needs a model with a delay.", "predictor")
+        terms = self.terms
+        family = FAMILIES["smith-fopid" if self.is_fractional else "smith-pid" if terms.kd else "smith-pi"]
+        parameters = dict(zip(family.parameters, terms, strict=False))
+        return Controller(family.name, parameters, terms.filter, terms.filter_order, model, self.weights)
 
     def _around(self, top: Terms) -> str:
         if self.predictor is None:

@@ -113,7 +113,7 @@ def _from_formula(contour: Contour) -> str | None:
     """The instabilities that no grid can show, at zero and at infinite frequency."""
     if not contour.far.coefficient:
         return "the loop gain tends to −1 at high frequency, so the loop has no solution"
-    if contour.far_ripple >= 1:
+    if contour.far_ripple >= 1 - AXIS:
         return "the loop has a delay, and its gain does not fall below 1 at high frequency"
     if not contour.near.coefficient:
         return "a closed-loop pole lies at s = 0, so the loop drifts"

@@ -38,7 +38,7 @@ class Stage:
         self.horizon, self.steps = horizon, steps
         self.s: Complex = rule(steps).s / horizon
         self.time: Real = np.arange(steps + 1) * (horizon / steps)
-        undelayed = Transfer(plant.gain, plant.order, 0.0, plant.top, plant.bottom, plant.decays)(self.s)
+        undelayed = plant.undelayed(self.s)
         loop = undelayed * controller(self.s)
         sensitivity = 1 / (1 + (loop * np.exp(-plant.delay * self.s) if plant.delay else loop))
         #: S, and GS without the delay.
@@ -98,7 +98,7 @@ def follow(scan: Scan, horizon: float | None) -> Course:
         areas = np.cumsum(mean_magnitudes(errors) * np.diff(time), axis=1)
         recent = areas[:, -1] - areas[:, np.searchsorted(time, 0.75 * time[-1]) - 1]
         to_come = np.maximum(abs(totals - np.trapezoid(errors, time)), recent)
-        quiet = _quiet_times(time, errors - finals)
+        quiet = _quiet_times(time, errors, finals)
         done = np.where(np.isfinite(totals), to_come <= _TAIL * areas[:, -1], quiet < 0.75 * time[-1])
         patient = time[-1] < _PATIENCE * (quiet.max() + plant.delay) and len(stages) < _AUTOMATIC_STAGES
         if time[-1] >= end * (1 - 1e-12) or (horizon is None and (done.all() or not patient)):
@@ -178,8 +178,7 @@ def _converge(plant: Transfer, controller: Transfer, stages: list[Stage]) -> boo
         stages[-1] = Stage(plant, controller, stage.horizon, min(_MAX_STEPS, stage.steps * (4 if earlier else 2)))
 
 
-def _quiet_times(time: Real, deviations: Real) -> Real:
-    """For each row, the time after which it stays within ``_QUIET`` of its peak from zero."""
-    sizes = abs(deviations)
-    loud = sizes > _QUIET * sizes.max(axis=1, keepdims=True)
+def _quiet_times(time: Real, errors: Real, finals: Real) -> Real:
+    """For each row, the time after which it stays within ``_QUIET`` of its peak from its final value."""
+    loud = abs(errors - finals) > _QUIET * abs(errors).max(axis=1, keepdims=True)
     return np.where(loud.any(axis=1), time[len(time) - 1 - loud[:, ::-1].argmax(axis=1)], 0.0)

@@ -45,6 +45,10 @@ class Verdict:
     def stable(self) -> bool:
         return self.scan.stable
 
+    def renamed(self, controller: Controller) -> Verdict:
+        """This verdict for the same feedback formula, described as a member of another family."""
+        return Verdict(self.plant, controller, self._horizon, self.scan)
+
     @cached_property
     def course(self) -> stages.Course:
         """The error responses."""

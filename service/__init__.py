@@ -2,19 +2,25 @@
 
 from loopwright import rig
 from loopwright.commands import rig as _rig
+from loopwright.commands.analyze import analyze
 from loopwright.commands.derive import derive
 from loopwright.commands.simulate import simulate
 from loopwright.commands.tank import tank
+from loopwright.commands.tune import tune
+from loopwright.designs import Design
 from loopwright.result import Result
 from loopwright.symbolic.errors import InputError
 
 rig.check, rig.step, rig.run, rig.validate = _rig.check, _rig.step, _rig.run, _rig.validate
 
 __all__ = [
+    "Design",
     "InputError",
     "Result",
+    "analyze",
     "derive",
     "rig",
     "simulate",
     "tank",
+    "tune",
 ]

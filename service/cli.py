@@ -108,7 +108,7 @@ def _settings(option: Option) -> dict[str, Any]:
     text = option.help + (f": {', '.join(option.choices)}" if option.choices else "")
     if option.kind is bool:
         return {"action": "store_true", "default": None, "help": text.replace("%", "%%")}
-    text += "" if option.default in (None, [], {}) else f" (default {option.default})"
+    text += "" if option.default in (None, (), 0) else f" (default {option.default})"
     return {
         "action": "append" if option.repeat or option.kind is dict else "store",
         "nargs": option.count if option.count > 1 else None,

@@ -38,19 +38,22 @@ def derive(family: Family) -> Derivation:
 
 
 @cache
-def numeric(family: Family, backend: Any) -> Callable[..., list[Any]]:
-    """(s, F, M, *parameters) → [inner controller, K, *∂K/∂p], computed with the array library ``backend``."""
+def numeric(family: Family, backend: Any, reciprocal: Callable[[Any], Any]) -> Callable[..., list[Any]]:
+    """(s, F, M, *parameters) → [inner controller, K, *∂K/∂p].
+
+    It is computed with the array library ``backend``, and divides by way of ``reciprocal``.
+    """
     formulas = derive(family)
+
+    def lowered(power: Any) -> Any:
+        if not power.exp.is_number:  # as exp(a·log s), a fractional power shares its logarithm with its derivative
+            return sympy.Function("exponential")(power.exp * sympy.log(power.base))
+        return sympy.Function("reciprocal")(power.base) ** -power.exp if power.exp < 0 else power
+
     outputs = [formulas.inner, formulas.feedback, *formulas.gradient]
-    # Written as exp(a·log s), fractional powers share one logarithm with their own derivatives.
-    outputs = [
-        output.replace(
-            lambda part: part.is_Pow and not part.exp.is_number,
-            lambda part: sympy.Function("exp")(part.exp * sympy.log(part.base)),
-        )
-        for output in outputs
-    ]
-    return _function((S, FILTER, MISMATCH, *formulas.symbols), outputs, {"exp": backend.exp, "log": backend.log})
+    outputs = [output.replace(lambda part: part.is_Pow, lowered) for output in outputs]
+    names = {"exponential": backend.exp, "log": backend.log, "reciprocal": reciprocal}
+    return _function((S, FILTER, MISMATCH, *formulas.symbols), outputs, names)
 
 
 @cache
@@ -75,6 +78,6 @@ def _function(arguments: tuple[Any, ...], outputs: list[Any], names: dict[str, A
     safe = {symbol: sympy.Symbol(f"{symbol}_") for symbol in arguments}  # "lambda" is a word of Python's
     renamed = [output.xreplace(safe) for output in outputs]
     function: Callable[..., list[Any]] = sympy.lambdify(
-        list(safe.values()), renamed, [names, "math"], docstring_limit=0
+        list(safe.values()), renamed, [names, "math"], cse=True, docstring_limit=0
     )
     return function

@@ -123,6 +123,11 @@ class Transfer:
     def is_constant(self) -> bool:
         return not (self.order or self.delay or self.top or self.bottom or self.decays)
 
+    @property
+    def undelayed(self) -> Transfer:
+        """The same without its pure delay."""
+        return Transfer(self.gain, self.order, 0.0, self.top, self.bottom, self.decays)
+
     @cached_property
     def size(self) -> int:
         """The number of terms that one evaluation visits."""

@@ -1,1 +1,4 @@
-"""The solvers. Each takes the same problem and proposes parameters; verification decides."""
+"""The solvers. Each module has ``solve(problem, method) -> Proposal``; verification then decides."""
+
+#: name → module, which is imported only when chosen.
+SOLVERS = {"slsqp": "slsqp", "optax": "lagrangian", "pso": "pso"}

@@ -6,6 +6,8 @@ from loopwright.options import Command
 
 # In the order of ``loopwright --help``.
 _MODULES = (
+    "tune",
+    "analyze",
     "tank",
     "simulate",
     "rig",

@@ -1,0 +1,213 @@
+"""From one start to a verified optimum: the solver proposes, verification decides, and what it finds goes back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from loopwright.design.grids import FREQUENCY_SIZES, STEP_COUNTS
+from loopwright.design.limits import Limit, scan_measures
+from loopwright.design.problem import Problem, Proposal, Resolution, default_aims
+from loopwright.design.solvers import SOLVERS
+from loopwright.design.task import Start, Task
+from loopwright.design.verification import Verdict, verify
+from loopwright.symbolic.transfer import Transfer
+
+_MAX_ROUNDS = 24
+_MAX_MOVES = 12  # times that the problem is set up again around a point that has left its box
+_MAX_FADES = 2  # of those, times that only the integral action was fading away
+_DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
+_MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
+_COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
+_SHAPE_AGREEMENT = 2e-2  # the same for a cost with rise and settling times in it
+
+
+@dataclass
+class Effort:
+    """What the solver has spent."""
+
+    evaluations: int = 0
+    starts: int = 0
+    history: list[tuple[float, float]] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Outcome:
+    """Where a descent ended: ``optimal`` (and then verified), ``infeasible`` or ``unbounded``."""
+
+    status: str
+    start: Start | None = None
+    cost: float = math.inf
+    verdicts: list[Verdict] = field(default_factory=list)
+    problem: Problem | None = None
+    proposal: Proposal | None = None
+    effort: Effort = field(default_factory=Effort)
+    resolution: Resolution = Resolution()  # noqa: RUF009 - a named tuple is immutable
+
+
+def judge(task: Task, start: Start, plants: tuple[Transfer, ...] | None = None) -> list[Verdict]:
+    """The verdicts on these parameters for the task's plants."""
+    controller, extra = task.spec.controller(start.parameters), scan_measures(task.spec.limits)
+    return [verify(plant, controller, task.spec.horizon, extra) for plant in plants or task.plants]
+
+
+def excesses(task: Task, verdicts: list[Verdict], nominal: bool = True) -> list[float]:
+    """For each limit, by how much the worst of these stable loops breaks it; 0 where all meet it."""
+
+    def excess(limit: Limit) -> float:
+        values = [
+            limit.rules.measure(verdict, limit)
+            for verdict in (verdicts[: int(nominal)] if limit.rules.nominal else verdicts)
+        ]
+        return max((limit.excess(value) for value in values if not limit.holds(value)), default=0.0)
+
+    return [0.0 if index in task.muted else excess(limit) for index, limit in enumerate(task.spec.limits)]
+
+
+def descend(
+    task: Task, start: Start, resolution: Resolution | None = None, known: list[Outcome] | None = None
+) -> Outcome:
+    """Optimise from ``start``. If the solver arrives at one of the ``known`` optima, that is the outcome."""
+    return _Descent(task, start, resolution or Resolution(), known or []).run()
+
+
+class _Descent:
+    def __init__(self, task: Task, start: Start, resolution: Resolution, known: list[Outcome]) -> None:
+        self.task, self.start, self.resolution, self.known = task, start, resolution, known
+        self.method = task.spec.method
+        self.aims = default_aims(task)
+        self.effort = Effort(starts=1)
+        self.moves = self.fades = 0
+        self.best = Outcome("infeasible", start, effort=self.effort)
+
+    def run(self) -> Outcome:
+        solve = import_module(f"loopwright.design.solvers.{SOLVERS[self.method.solver]}").solve
+        for _ in range(_MAX_ROUNDS):
+            problem = Problem(self.task, self.start, self.resolution, self.aims)
+            proposal: Proposal = solve(problem, self.method)
+            self.effort.evaluations += proposal.evaluations
+            self.effort.history += proposal.history
+            self.effort.details |= proposal.details
+            found = problem.start_at(proposal.x)
+            if self._has_escaped(problem, proposal, found):
+                return Outcome("unbounded", found, 0.0, effort=self.effort)
+            if self._must_move(problem, proposal, found):
+                self.start = found
+                continue
+            self.method = replace(self.method, runs=1)  # later rounds start at the optimum, so they are no sample
+            if not proposal.feasible:
+                return self.best if self.best.verdicts else Outcome("infeasible", found, effort=self.effort)
+            twin = next((other for other in self.known if _same(problem, other, found)), None)
+            if twin:
+                return replace(twin, effort=self.effort)
+            if self._accepts(problem, proposal, found):
+                break
+        return self.best
+
+    def _has_escaped(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
+        """Whether the gain is still growing in a loop that already acts beyond every feature of the problem."""
+        if not proposal.feasible or not (problem.on_edge(proposal.x) & (proposal.x > 1)).any():
+            return False
+        inner = replace(self.task.spec.controller(found.parameters), predictor=None).feedback
+        s = 1j * self.task.ceiling
+        return bool(abs(inner(s) * self.task.plants[0](s)) > 1)
+
+    def _must_move(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
+        names = self.task.spec.family.parameters
+        edges = {name: x for name, x, hit in zip(names, proposal.x, problem.on_edge(proposal.x), strict=True) if hit}
+        drifted = not 1 / _DRIFT < found.omega / self.start.omega < _DRIFT
+        if edges and not drifted and all(name == "ti" or (name == "ki" and x < 1) for name, x in edges.items()):
+            self.fades += 1
+            return self.fades <= _MAX_FADES
+        self.moves += bool(edges or drifted)
+        return bool(edges or drifted) and self.moves <= _MAX_MOVES
+
+    def _accepts(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
+        """Verify a proposal. If it falls short, change what the next round needs; True if there is nothing to change."""
+        task = self.task
+        verdicts = judge(task, found)
+        if not all(verdict.stable for verdict in verdicts):
+            return not self._finer("frequency", FREQUENCY_SIZES)
+        self.start = found
+        broken = excesses(task, verdicts)
+        if not any(broken) and task.checks:
+            between = judge(task, found, task.checks)
+            badness = [max(excesses(task, [v], nominal=False)) if v.stable else math.inf for v in between]
+            if max(badness) > 0:
+                self.task = replace(task, plants=(*task.plants, task.checks[int(np.argmax(badness))]))
+                return False
+        if not any(broken) and task.unsampled:
+            from loopwright.design.sampling import sampled_excesses
+
+            return (
+                self._tighten(broken, coarse=False)
+                if any(broken := sampled_excesses(task, verdicts[0].controller))
+                else self._keep(problem, proposal, verdicts)
+            )
+        return self._tighten(broken) if any(broken) else self._keep(problem, proposal, verdicts)
+
+    def _tighten(self, broken: list[float], coarse: bool = True) -> bool:
+        limits = self.task.spec.limits
+        missed = any(
+            excess > _MISSED * limit.level and limit.kind not in ("overshoot", "settling_time")
+            for limit, excess in zip(limits, broken, strict=True)
+        )
+        aims = [
+            aim
+            - limit.rules.sense
+            * (min(excess, 0.1 * limit.level + (limit.kind == "overshoot")) + limit.rules.inset(limit.level))
+            if excess
+            else aim
+            for aim, limit, excess in zip(self.aims, limits, broken, strict=True)
+        ]
+        # |S| is 1 at infinite frequency and |T| is 1 at zero, whatever the controller.
+        cornered = any(
+            limit.kind in ("ms", "mt") and aim < 1 <= limit.level for aim, limit in zip(aims, limits, strict=True)
+        )
+        if coarse and (missed or cornered) and self._finer("frequency", FREQUENCY_SIZES):
+            return False
+        self.aims = aims
+        return cornered
+
+    def _keep(self, problem: Problem, proposal: Proposal, verdicts: list[Verdict]) -> bool:
+        """Keep a verified design. It is final unless the solver's cost was not the true one."""
+        task = self.task
+        cost = task.cost(verdicts)
+        if cost < self.best.cost:
+            self.best = Outcome("optimal", self.start, cost, verdicts, problem, proposal, self.effort, self.resolution)
+        tolerance = _SHAPE_AGREEMENT if task.spec.reference else _COST_AGREEMENT
+        if abs(proposal.log_cost - math.log(cost)) <= tolerance:
+            return True
+        horizon = max(verdict.course.horizon for verdict in verdicts)
+        if (
+            task.spec.horizon is None
+            and not 0.9 < horizon / problem.horizon < 1.1
+            and self._may_lengthen(horizon, problem)
+        ):
+            self.resolution = self.resolution._replace(horizon=horizon)
+            return False
+        return (horizon < 0.9 * problem.horizon and not all(verdicts[0].course.settled)) or not self._finer(
+            "time", STEP_COUNTS
+        )
+
+    def _may_lengthen(self, horizon: float, problem: Problem) -> bool:
+        self.moves += 3
+        return horizon > problem.horizon and self.moves <= _MAX_MOVES
+
+    def _finer(self, grid: str, sizes: tuple[int, ...]) -> bool:
+        """Go to the next size of a grid, if there is one."""
+        index = getattr(self.resolution, grid) + 1
+        if index < len(sizes):
+            self.resolution = self.resolution._replace(**{grid: index})
+        return index < len(sizes)
+
+
+def _same(problem: Problem, other: Outcome, found: Start) -> bool:
+    if other.status != "optimal" or other.start is None:
+        return False
+    return bool((abs(other.start.parameters - found.parameters) < 5e-3 * abs(problem.numbers.scale)).all())

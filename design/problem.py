@@ -1,0 +1,193 @@
+"""A task in the solvers' terms: scaled variables in a box around a start, and the arrays for the kernels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loopwright.design.grids import FREQUENCY_SIZES, STEP_COUNTS, frequency_grid, time_grid
+from loopwright.design.limits import Limit
+from loopwright.design.stages import TRANSIENT
+from loopwright.design.task import Start, Task
+from loopwright.jaxsim.costs import TIME_LIMITS
+from loopwright.jaxsim.frequency_limits import ARC
+from loopwright.jaxsim.kernels import REFERENCE, Numbers, Structure, linearised
+from loopwright.symbolic.families import PARAMETERS
+from loopwright.symbolic.transfer import Real
+
+REACH = 30.0  # how far a parameter may move from its scale before the problem is set up again around it
+FEASIBLE = -1e-6  # a slack above this counts as met; the aims lie further inside the limits than that
+SHORTEST_FILTER = 1e-3  # of 1/crossover: a shorter filter no longer changes the loop
+_AT_ZERO = 1e-7  # a scaled variable below this is zero
+_TAIL_LENGTHS = 8.0  # time constants of the slowest mode that an automatic horizon covers
+
+
+class Resolution(NamedTuple):
+    """Indices into the lists of grid sizes, and a horizon that verification has found necessary."""
+
+    frequency: int = 1
+    time: int = 0
+    horizon: float = 0.0
+
+
+class Linearisation(NamedTuple):
+    """The problem at one point. ``owners`` gives the index of the limit behind each slack."""
+
+    stable: bool
+    costs: Real
+    gradients: Real
+    slacks: Real
+    jacobian: Real
+    owners: Real
+
+    @property
+    def feasible(self) -> bool:
+        return self.stable and bool(self.slacks.min(initial=0.0) >= FEASIBLE)
+
+
+@dataclass
+class Proposal:
+    """A solver's answer. ``history`` holds the cost and the violation of the limits at each iteration."""
+
+    x: Real
+    log_cost: float
+    feasible: bool
+    evaluations: int
+    history: list[tuple[float, float]]
+    multipliers: Real | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def limit_table(limits: Sequence[Limit], levels: Sequence[float]) -> Real:
+    """A row of three numbers for each limit: its level and its arguments."""
+    return np.array([(level, *limit.arguments, 0.0, 0.0)[:3] for limit, level in zip(limits, levels, strict=True)])
+
+
+def default_aims(task: Task) -> list[float]:
+    """The levels that a solver aims for, just inside the limits."""
+    return [limit.level - limit.rules.sense * limit.rules.inset(limit.level) for limit in task.spec.limits]
+
+
+class Problem:
+    """What a solver gets. The variables are about 1 in size whatever the plant's units."""
+
+    def __init__(self, task: Task, start: Start, resolution: Resolution, aims: Sequence[float]) -> None:
+        self.task, self.start = task, start
+        spec = task.spec
+        kinds = tuple(limit.kind for limit in spec.limits)
+        self.structure = Structure(spec.family, REFERENCE if spec.reference else spec.criterion, kinds)
+        size = FREQUENCY_SIZES[max(resolution.frequency, 2 if spec.predictor else 1)]
+        frequency = frequency_grid(task.plants, spec, (start.omega, start.omega), size, task.landmarks)
+        self._omega = frequency.points.s.imag[ARC:-ARC]
+        self._filtered_plant = (frequency.points.plant[0] * frequency.points.filter)[ARC:-ARC]
+        transient = TRANSIENT / start.omega + 4 * max(plant.delay for plant in task.plants)
+        self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest())
+        reads_shape = bool(spec.reference or set(kinds) & set(TIME_LIMITS))
+        time = time_grid(task.plants, spec, transient, self.horizon, STEP_COUNTS[max(resolution.time, reads_shape)])
+        scale, twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
+        weights = np.array(
+            [*(spec.reference.weights if spec.reference else (*task.weights, 0, 0)), *spec.weights], dtype=float
+        )
+        self.numbers = Numbers(scale, twist, limit_table(spec.limits, aims), weights, frequency, time)
+        self._set_box()
+
+    def parameters(self, x: Real) -> Real:
+        """The controller's parameters at ``x``, exactly on a bound where ``x`` is."""
+        x = np.where(abs(x) < _AT_ZERO, 0.0, x)
+        values = self.numbers.scale * x * np.exp(self.numbers.twist @ (x - 1))
+        for bound in self.task.ranges:
+            values = np.where(abs(values - bound) < _AT_ZERO * abs(self.numbers.scale), bound, values)
+        return np.asarray(np.clip(values, *self.task.ranges))
+
+    def at(self, x: Real, limits: Real | None = None) -> Linearisation:
+        """Costs, slacks and their gradients at ``x``; optionally for another table of ``limits``."""
+        numbers = self.numbers if limits is None else self.numbers._replace(limits=limits)
+        table = np.asarray(linearised(self.structure, x, numbers))
+        first = 1 + len(self.task.plants)
+        costs, slacks = table[1:first], table[first:]
+        if self.task.muted:
+            slacks = slacks[~np.isin(slacks[:, -1], list(self.task.muted))]
+        stable = bool(table[0, 0]) and bool(np.isfinite(table).all())
+        return Linearisation(stable, costs[:, 0], costs[:, 1:-1], slacks[:, 0], slacks[:, 1:-1], slacks[:, -1])
+
+    def start_at(self, x: Real) -> Start:
+        """``x`` as the start of the next problem."""
+        parameters = self.parameters(x)
+        terms, s = self.task.spec.controller(parameters).terms, 1j * self._omega
+        size = abs((terms.kp + terms.ki / s**terms.lam + terms.kd * s**terms.mu) * self._filtered_plant)
+        falls = np.flatnonzero((size[:-1] > 1) & (size[1:] <= 1))
+        if len(falls):
+            return Start(parameters, float(self._omega[falls[0]]))
+        return Start(parameters, self.start.omega * (REACH if size[-1] > 1 and self.on_edge(x).any() else 1.0))
+
+    def on_edge(self, x: Real) -> NDArray[np.bool_]:
+        """Which variables have run into a side of the box that is no bound of the user's or the family's."""
+        return np.asarray(
+            (self._soft_low & (x <= self.lower + 0.02 * abs(self.lower))) | (self._soft_high & (x >= 0.98 * self.upper))
+        )
+
+    def _slowest(self) -> float:
+        """A horizon that covers the slow modes which the start is likely to leave."""
+        task = self.task
+        terms = task.spec.controller(self.start.parameters).terms
+        times = [task.spec.reference.settling_time / 3] if task.spec.reference else []
+        times += [limit.arguments[0] / 4 for limit in task.spec.limits if limit.kind == "settling_time"]
+        if terms.ki:
+            times.append(((abs(terms.kp) + 1 / abs(self._filtered_plant[0])) / abs(terms.ki)) ** (1 / terms.lam))
+        if task.spec.predictor:  # a predictor leaves the plant's own poles in the load response
+            times.append(1 / task.survey.corners[0])
+        return _TAIL_LENGTHS * max(times, default=0.0)
+
+    def _scaling(self, filter_size: Real) -> tuple[Real, Real]:
+        """Each parameter's natural size: that of its term at crossover, or less where a small value already matters."""
+        spec, omega = self.task.spec, self.start.omega
+        names = spec.family.parameters
+        values = dict(zip(names, abs(self.start.parameters).tolist(), strict=True))
+        terms = spec.controller(self.start.parameters).terms
+        gain = max(abs(terms.kp), abs(terms.ki) / omega**terms.lam, abs(terms.kd) * omega**terms.mu)
+        gain = gain or 1 / float(np.interp(omega, self._omega, abs(self._filtered_plant)))
+        fast = self._omega > 3 * omega
+        exposure = np.maximum(abs(self._filtered_plant), filter_size / (spec.level("mks") or math.inf))[fast]
+        if "tf" in values:
+            exposure = exposure / np.hypot(1, terms.filter * self._omega[fast])
+        natural = {
+            "kp": min(gain, 1 / exposure.max(initial=1e-300)),
+            "ki": values.get("ki") or 0.05 * gain * omega**terms.lam,
+            "kd": min(0.5 * gain / omega**terms.mu, 1 / (exposure * self._omega[fast] ** terms.mu).max(initial=1e-300)),
+            "kc": gain,
+            "ti": values.get("ti") or 1 / omega,
+            "td": 0.3 / omega,
+            "tf": max(terms.filter, 10 * SHORTEST_FILTER / omega),
+        }
+        scale = np.array([max(natural[name], values[name] / 2) if name in natural else 1.0 for name in names])
+        scale *= [self.task.survey.sign ** PARAMETERS[name].gain for name in names]
+        twist = np.zeros((len(names), len(names)))
+        for term, order, direction in (("ki", "lambda", 1), ("kd", "mu", -1)):
+            if order in names and all(bound.name != term for bound in spec.bounds):  # a bound must stay a box
+                row, column = names.index(term), names.index(order)
+                twist[row, column] = direction * math.log(omega)
+                scale[row] *= math.exp(-twist[row, column] * (values[order] - 1))
+        return scale, twist
+
+    def _set_box(self) -> None:
+        task, scale = self.task, self.numbers.scale
+        names = task.spec.family.parameters
+        ends = np.array(task.ranges) / scale
+        lowest, highest = ends.min(axis=0), ends.max(axis=0)
+        unscaled = self.start.parameters / scale
+        x = unscaled * np.exp(-self.numbers.twist @ (unscaled - 1))
+        # Times that divide cannot reach zero. Nor can Ki when the horizon is automatic: it must grow as Ki falls.
+        floors = {"ti": 1 / REACH} | ({} if task.spec.horizon or task.allows_only("ki", 0.0) else {"ki": 1 / REACH})
+        soft = np.array([floors.get(name, -REACH) for name in names])
+        if "tf" in names:
+            index = names.index("tf")
+            lowest[index] = min(highest[index], max(lowest[index], SHORTEST_FILTER / self.start.omega / scale[index]))
+        self.lower, self.upper = np.clip(soft, lowest, highest), np.clip(REACH, lowest, highest)
+        self._soft_low, self._soft_high = self.lower > lowest, self.upper < highest
+        self.x = np.clip(x, self.lower, self.upper)
+        self.free = self.upper > self.lower

@@ -1,0 +1,91 @@
+"""Costs and limits that are read from the step responses."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from loopwright.jaxsim.frequency_limits import FREE, least
+from loopwright.jaxsim.inversion import CRITERIA, mean_magnitudes
+from loopwright.jaxsim.loop import Array, Points, error_responses
+from loopwright.symbolic.families import Family
+
+# The cost takes the settling band a little narrower than 2%, so that an optimum which grazes it is still inside.
+_BAND = 0.0195
+
+
+class TimeGrid(NamedTuple):
+    """The plants for the time responses. Arrays run over (plant, stage, frequency or time step).
+
+    Attributes
+    ----------
+    undelayed
+        The plant without its pure delay.
+    time
+        For (setpoint error, responses behind the delay): the time at the start of each step, and at the end.
+    widths
+        For the same two: how much of each step counts, which is none where a finer stage has it or past the horizon.
+    reference
+        The reference model's step response at ``time[1]``, where there is a model.
+    """
+
+    points: Points
+    undelayed: Array
+    time: Array
+    widths: Array
+    reference: Array | None = None
+
+
+def error_integrals(family: Family, criterion: str, parameters: Array, grid: TimeGrid) -> Array:
+    """The IAE, ISE or ITAE for (setpoint, load) and each plant."""
+    errors = error_responses(family, parameters, grid.points, grid.undelayed)
+    middles = (grid.time[..., 1:] + grid.time[..., :-1]) / 2
+    return (CRITERIA[criterion](errors, middles, jnp) * grid.widths).sum(axis=(-2, -1))
+
+
+def reference_terms(output: Array, relative: Array, grid: TimeGrid) -> Array:
+    """∫|y_ref − y|, overshoot in percent, rise time and settling time (Rajesh, 2019, eq. 39), for each plant."""
+    widths = grid.widths[1]
+    tracking = (mean_magnitudes(grid.reference - output, jnp) * widths).sum(axis=(-2, -1))
+    overshoot = 100 * jnp.where(widths > 0, relative[..., 1:] - 1, 0.0).max(axis=(-2, -1), initial=0.0)
+    time, counts = grid.time[1], widths > 0
+    end = jnp.where(counts, time[..., 1:], 0.0).max(axis=(-2, -1), keepdims=True)
+
+    def passings(values: Array, level: float, otherwise: Array) -> Array:
+        left, right = values[..., :-1], values[..., 1:]
+        rises = counts & (left < level) & (right >= level)
+        share = (level - left) / jnp.where(rises, right - left, 1.0)
+        return jnp.where(rises, time[..., :-1] + share * jnp.diff(time), otherwise)
+
+    started = jnp.where(relative[:, :1, :1] >= 0.1, time[:, :1, :1], end)
+    rise = passings(relative, 0.9, end).min(axis=(-2, -1)) - passings(relative, 0.1, started).min(axis=(-2, -1))
+    unsettled = jnp.where(counts & (abs(relative[..., 1:] - 1) > _BAND), time[..., 1:], 0.0)
+    settling = jnp.maximum(passings(-abs(relative - 1), -_BAND, 0.0), unsettled).max(axis=(-2, -1))
+    return jnp.stack([tracking, overshoot, rise, settling])
+
+
+def _overshoot(relative: Array, grid: TimeGrid, limit: Array) -> Array:
+    return _rows(jnp.where(grid.widths[1] > 0, 1 + limit[0] / 100 - relative[..., 1:], FREE))
+
+
+def _settling(relative: Array, grid: TimeGrid, limit: Array) -> Array:
+    band, deadline, _ = limit
+    time = grid.time[1]
+    share = jnp.clip((deadline - time[..., :-1]) / jnp.diff(time), 0.0, 1.0)
+    deviation = relative[..., :-1] + share * jnp.diff(relative) - 1
+    applies = (grid.widths[1] > 0) & (time[..., 1:] >= deadline)
+    early = jnp.where(deadline < time[:, 0, :1], band - 1, FREE)  # nothing settles before the delay has passed
+    return jnp.concatenate(
+        [*(_rows(jnp.where(applies, band - side, FREE)) for side in (deviation, -deviation)), early], axis=-1
+    )
+
+
+def _rows(slack: Array) -> Array:
+    return least(slack).min(axis=-2)
+
+
+#: kind → (output over its final value, grid, (level, argument, unused)) → slacks, one row for each plant.
+TIME_LIMITS: dict[str, Callable[[Array, TimeGrid, Array], Array]] = {
+    "overshoot": _overshoot,
+    "settling_time": _settling,
+}

@@ -1,0 +1,185 @@
+"""Frequency-domain limits as smooth constraints, and a stability test on the same grid.
+
+Each limit gives a slack at every frequency, non-negative where it holds. The least slack of each stretch of the grid
+is one constraint, so a solver sees separate peaks as separate constraints.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from loopwright.jaxsim.loop import Array, Points, closed_loop, formulas, squared
+from loopwright.symbolic.families import Family
+
+STRETCHES = 16  # constraints for each limit and plant; more only slow the solver
+ARC = 8  # points at each end of the grid that lead round to the real axis, and serve the stability test alone
+FREE = 10.0  # the slack where a limit does not apply
+DELAY_CLEARANCE = 0.02  # how far L must stay from −1, in gain or in radians, at the ends of the delay's range
+_TINY = 1e-300
+
+
+class FrequencyGrid(NamedTuple):
+    """The plants on a path from the real axis, up the imaginary axis and back; one row for each plant.
+
+    Attributes
+    ----------
+    poles
+        The phase factor of the plant's unstable and marginal denominator.
+    envelope
+        From 0 to 1: how far the delay's phase is replaced by its worst case, where the grid skips the ripple.
+    smooth
+        1 where the grid is dense enough to interpolate between points.
+    """
+
+    points: Points
+    poles: Array
+    envelope: Array
+    smooth: Array
+
+
+class Curve(NamedTuple):
+    """The loop on the imaginary axis. ``real`` and ``distance`` = |1 + L| are worst cases under the envelope."""
+
+    omega: Array
+    loop: Array
+    size: Array
+    real: Array
+    distance: Array
+    controller: Array
+    envelope: Array
+    smooth: Array
+
+
+def curve(family: Family, parameters: Array, grid: FrequencyGrid) -> Curve:
+    """The loop's values for one parameter vector."""
+    controller = closed_loop(family, parameters, grid.points)[0]
+    inner = (..., slice(ARC, -ARC))
+    loop, envelope = (grid.points.plant * controller)[inner], grid.envelope[inner]
+    size = jnp.sqrt(squared(loop) + _TINY)
+    real = loop.real - envelope * (loop.real + size)
+    distance = jnp.sqrt(jnp.maximum(1 + 2 * real + size**2, _TINY))
+    omega = jnp.broadcast_to(grid.points.s.imag[inner], size.shape)
+    return Curve(omega, loop, size, real, distance, controller[inner], envelope, grid.smooth[inner])
+
+
+def is_stable(family: Family, parameters: Array, grid: FrequencyGrid) -> Array:
+    """Whether the characteristic function's phase returns to its start along the path, for every plant."""
+    points = grid.points
+    loop = formulas(family, parameters, points)[0] * (points.plant + points.mismatch)
+    enveloped = grid.envelope > 0
+    path = grid.poles * (1 + jnp.where(enveloped, 0.0, loop))
+    here, there = path[..., :-1], path[..., 1:]
+    turn = jnp.sign(here.real * there.imag - here.imag * there.real)
+    half_turns = jnp.where((here.real < 0) != (there.real < 0), turn, 0.0).sum(axis=-1)
+    return jnp.all(half_turns == 0) & jnp.all(~enveloped | (squared(loop) < 1))
+
+
+def least(slack: Array, smooth: Array | None = None) -> Array:
+    """The least slack of each stretch; given ``smooth``, at the bottom of a parabola through each local minimum."""
+    if smooth is not None:
+        before = jnp.concatenate([slack[..., :1], slack[..., :-1]], axis=-1)
+        after = jnp.concatenate([slack[..., 1:], slack[..., -1:]], axis=-1)
+        dip = (smooth > 0) & (slack < before) & (slack < after)
+        slack = slack - jnp.where(
+            dip, (after - before) ** 2 / (8 * jnp.where(dip, before + after - 2 * slack, 1.0)), 0.0
+        )
+    stretches = slack.reshape(*slack.shape[:-1], STRETCHES, -1)
+    return jnp.take_along_axis(stretches, stretches.argmin(axis=-1)[..., None], axis=-1)[..., 0]
+
+
+def _ratio(size: Callable[[Curve], Array]) -> Callable[[Curve, Array], Array]:
+    """size/|1 + L| ≤ level, written as a distance, which is close to linear in the gains."""
+    return lambda loop, limit: least(loop.distance - size(loop) / limit[0], loop.smooth)
+
+
+def _band(size: Callable[[Curve], Array]) -> Callable[[Curve, Array], Array]:
+    def rows(loop: Curve, limit: Array) -> Array:
+        level, low, high = limit
+        margin = jnp.log(loop.distance * level / size(loop))
+        inside = (loop.omega >= low) & (loop.omega <= high)
+        edges = [_at(loop, margin, edge) for edge in (jnp.maximum(low, _TINY), high)]
+        return jnp.concatenate([least(jnp.where(inside, margin, FREE)), *edges], axis=-1)
+
+    return rows
+
+
+def _circle(loop: Curve, limit: Array) -> Array:
+    """|L − C| ≥ R (Grimholt and Skogestad, 2018, eq. 47), for a centre on the negative real axis."""
+    radius, centre, _ = limit
+    return least(jnp.sqrt(jnp.maximum(centre**2 - 2 * centre * loop.real + loop.size**2, _TINY)) - radius, loop.smooth)
+
+
+def _gain_margin(loop: Curve, limit: Array) -> Array:
+    crosses, size = _crossings(loop.loop.imag, loop.size)
+    crosses &= (loop.loop.real < 0) & (loop.envelope == 0)
+    size = jnp.where(crosses, size, loop.size)
+    return least(jnp.where(crosses | (loop.envelope > 0), 1 / limit[0] - jnp.minimum(size, 1 / size), FREE))
+
+
+def _phase_margin(loop: Curve, limit: Array) -> Array:
+    crosses, angle = _crossings(jnp.log(loop.size), _angle_to_critical(loop))
+    return least(jnp.where(crosses, angle - jnp.radians(limit[0]), FREE))
+
+
+def _delay_margin(loop: Curve, limit: Array) -> Array:
+    """No point that a delay error can turn onto the negative real axis may reach |L| = 1."""
+    spare = _angle_to_critical(loop) - loop.omega * limit[0]
+    crosses, at_crossover = _crossings(jnp.log(loop.size), spare)
+    past_crossover = jnp.cumsum(loop.size < 1, axis=-1) > 0
+    slack = jnp.where(past_crossover, jnp.maximum(1 - loop.size, spare), FREE)
+    return least(jnp.where(crosses, jnp.minimum(at_crossover, slack), slack) - DELAY_CLEARANCE)
+
+
+def _crossover(loop: Curve, limit: Array) -> Array:
+    tolerance, omega, _ = limit
+    level = jnp.log(loop.size)
+    there = _at(loop, level, omega)
+    before = jnp.where(loop.omega < 0.9 * omega, level, FREE).min(axis=-1, keepdims=True)
+    return _nominal_only(jnp.concatenate([tolerance - there, tolerance + there, before], axis=-1))
+
+
+def _flat_phase(loop: Curve, limit: Array) -> Array:
+    turn = jnp.angle(jnp.roll(loop.loop, -1, axis=-1) * jnp.conj(jnp.roll(loop.loop, 1, axis=-1)))
+    span = jnp.log(jnp.roll(loop.omega, -1, axis=-1) / jnp.roll(loop.omega, 1, axis=-1))
+    crosses, slopes = _crossings(jnp.log(loop.size), turn / span)
+    slope = jnp.take_along_axis(slopes, crosses.argmax(axis=-1)[..., None], axis=-1)
+    slope = jnp.where(crosses.any(axis=-1, keepdims=True), slope, FREE)
+    return _nominal_only(jnp.concatenate([limit[0] - slope, limit[0] + slope], axis=-1))
+
+
+def _nominal_only(rows: Array) -> Array:
+    """An equality can hold on one plant only."""
+    return jnp.where(jnp.arange(rows.shape[0])[:, None] == 0, rows, FREE)
+
+
+def _angle_to_critical(loop: Curve) -> Array:
+    return jnp.abs(jnp.arctan2(loop.loop.imag, -loop.loop.real + _TINY)) * (1 - loop.envelope)
+
+
+def _crossings(level: Array, values: Array) -> tuple[Array, Array]:
+    """Whether ``level`` changes sign between each point and the next, and ``values`` interpolated to its zero."""
+    following = jnp.concatenate([level[..., 1:], level[..., -1:]], axis=-1)
+    crosses = (level > 0) != (following > 0)
+    share = jnp.where(crosses, level / jnp.where(crosses, level - following, 1.0), 0.0)
+    return crosses, values + share * (jnp.roll(values, -1, axis=-1) - values)
+
+
+def _at(loop: Curve, values: Array, omega: Array) -> Array:
+    return jnp.stack([jnp.interp(jnp.log(omega), jnp.log(loop.omega[0]), row)[None] for row in values])
+
+
+#: kind → (curve, (level, first argument, second argument)) → slacks, one row for each plant.
+FREQUENCY_LIMITS: dict[str, Callable[[Curve, Array], Array]] = {
+    "ms": _ratio(lambda loop: 1.0),
+    "mt": _ratio(lambda loop: loop.size),
+    "mks": _ratio(lambda loop: jnp.sqrt(squared(loop.controller) + _TINY)),
+    "s_band": _band(lambda loop: 1.0),
+    "t_band": _band(lambda loop: loop.size),
+    "circle": _circle,
+    "gain_margin": _gain_margin,
+    "phase_margin": _phase_margin,
+    "delay_margin": _delay_margin,
+    "crossover": _crossover,
+    "flat_phase": _flat_phase,
+}

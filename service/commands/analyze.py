@@ -1,0 +1,72 @@
+"""``analyze``: the verdict on a given controller."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from loopwright.designs import Design, load_design
+from loopwright.options import Command, Option, checked
+from loopwright.outputs import OUTPUT_OPTIONS, Outputs
+from loopwright.process import SOURCE_OPTIONS, kind_of, read_process, with_process
+from loopwright.symbolic.errors import InputError
+from loopwright.tuning_options import HORIZON, PLANT, RUNNING, UNCERTAINTY
+
+if TYPE_CHECKING:
+    from loopwright.design.controller import Controller
+
+_CONTROLLER = Option("controller", object, "a formula in s, such as 0.5+0.5/s, or a design file", "CONTROLLER")
+OPTIONS = (HORIZON, *RUNNING, *UNCERTAINTY, *SOURCE_OPTIONS, *OUTPUT_OPTIONS)
+
+
+def analyze(plant: object, controller: object, *, horizon: float | None = None, **options: Any) -> Design:
+    """Stability, robustness and performance of a given controller.
+
+    Parameters
+    ----------
+    plant
+        As for ``tune``.
+    controller
+        The whole feedback controller K(s), given like a transfer function, or a design. With ``predictor`` it is the
+        controller inside a Smith predictor with that model.
+    horizon
+        The time over which errors are integrated, in the plant's unit. By default until they have settled.
+    **options
+        Any other flag of ``loopwright analyze --help``, with underscores for dashes.
+
+    Returns
+    -------
+    Design
+        With ``status`` "stable" or "unstable". An unstable loop has no margins and no time-domain figures.
+    """
+    values = checked(OPTIONS, {"horizon": horizon} | options)
+    outputs = Outputs.checked(values)
+    from loopwright.design import analysis
+    from loopwright.design.uncertainty import with_errors
+
+    process = read_process(plant, values)
+    given, stored = read_controller(controller, values)
+    plants, _ = with_errors(process.plants, values["gain_error"], values["delay_error"])
+    sample_time = values["sample_time"] or stored.get("sample_time")
+    data = analysis.analyze(plants, given, values["horizon"], sample_time, values["realisation"])
+    if stored.get("schedule"):
+        data["warnings"].append("The design is a gain schedule, and only the controller of its middle point is judged.")
+    return outputs.written(Design(with_process(data, process)))
+
+
+def read_controller(source: object, values: Mapping[str, Any]) -> tuple[Controller, dict[str, Any]]:
+    """A controller from a formula or a design, with the options' weights and predictor; and the design, if any."""
+    from loopwright.design.controller import CUSTOM, Controller
+    from loopwright.specification import model, read_weights
+
+    stored = {} if kind_of(source) == "formula" else load_design(source)
+    controller = Controller.from_dict(stored["controller"]) if stored else Controller.from_formula(source)
+    predictor, weights = model(values, "predictor"), read_weights(values, controller.weights)
+    if controller.family == CUSTOM and (predictor or weights != controller.weights):
+        raise InputError("Setpoint weights and --predictor need a controller of PID form.", "controller")
+    controller = replace(controller, weights=weights)
+    return (controller.inside(predictor) if predictor else controller), stored
+
+
+COMMANDS = (Command("analyze", "judge a given controller", analyze, (PLANT, _CONTROLLER), OPTIONS),)

@@ -1,0 +1,100 @@
+"""A design as a result, and stored designs read back."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from loopwright import design_summary, outputs, sources
+from loopwright.result import Result
+from loopwright.symbolic.errors import InputError
+from loopwright.symbolic.text import decode
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_BYTES = 5_000_000
+_SAVE = "Save one with: loopwright tune PLANT --json > DESIGN.json"
+
+
+class Design(Result):
+    """A controller with its verified figures, or the reason why there is none."""
+
+    def summary(self) -> str:
+        return "\n".join(design_summary.lines(self._data))
+
+    def figures(self) -> list[Figure]:
+        from loopwright.plots.loop import figures
+
+        return figures(self._data)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the design as the JSON file that the other commands read."""
+        outputs.write_file(outputs.target(path, "path"), json.dumps(self._data, indent=2) + "\n")
+
+
+def load_result(source: object) -> dict[str, Any]:
+    """The data of a result that has a plant: from a file, an upload, a dict or the result itself."""
+    from loopwright.design.description import FORMAT
+
+    if isinstance(source, Result):
+        data = source.to_dict()
+    elif isinstance(source, Mapping):
+        data = dict(source)
+    else:
+        upload = sources.load(source, "design", MAX_BYTES)
+        try:
+            data = json.loads(decode(upload.content))
+        except (ValueError, RecursionError) as error:
+            where = f" (line {error.lineno})" if isinstance(error, json.JSONDecodeError) else ""
+            raise InputError(f"{upload.name} is not a design: it is not valid JSON{where}. {_SAVE}") from None
+    if not isinstance(data, dict) or not isinstance(data.get("plant"), str):
+        raise InputError(f"This is not a design: it has no plant. {_SAVE}")
+    if data.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"The design has format {str(data['format'])[:20]}, and this version reads {FORMAT}. Upgrade Loopwright."
+        )
+    _check_context(data)
+    return data
+
+
+def load_design(source: object) -> dict[str, Any]:
+    """The data of a design that has a controller. Keys that this version does not know are kept."""
+    from loopwright.design.controller import Controller
+    from loopwright.symbolic.reading import read_plant
+
+    data = load_result(source)
+    if data.get("status") in ("infeasible", "unbounded"):
+        raise InputError(f"This design has no controller: it is {data['status']}. Tune again with other limits.")
+    read_plant(data["plant"])
+    Controller.from_dict(data.get("controller"))
+    return data
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
+
+
+def _is_span(value: object) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 2 and all(end is None or _is_number(end) for end in value)
+
+
+_ENTRIES = {
+    "units": lambda value: isinstance(value, str),
+    "spans": _is_span,
+    "operating_point": _is_number,
+    "metrics": lambda value: True,
+}
+
+
+def _check_context(data: Mapping[str, Any]) -> None:
+    for key, is_valid in _ENTRIES.items():
+        entries = data.get(key) or {}
+        if not isinstance(entries, Mapping) or not all(value is None or is_valid(value) for value in entries.values()):
+            raise InputError(f"The design's '{key}' is damaged. {_SAVE}")
+    period = data.get("sample_time")
+    if period is not None and not (_is_number(period) and period > 0):
+        raise InputError(f"The design's 'sample_time' must be a number above zero. {_SAVE}")
