@@ -54,6 +54,12 @@ def read_tank_process(source: object, values: Mapping[str, Any]) -> sources.Proc
     return process_at(models, nominal, models.spread(*extent, RANGE_PLANTS) if extent else [])
 
 
+def process_at(models: Linearisation, nominal: float, others: list[float]) -> sources.Process:
+    """The process at the ``nominal`` level and at ``others``, all in m."""
+    plants = tuple(map(models.plant, dict.fromkeys([nominal, *others])))
+    return sources.Process(plants, *surroundings(models.tank, nominal, (min(others), max(others)) if others else None))
+
+
 def held_level(tank: Tank, value: object, option: Option) -> float:
     """The level in m given for an option, if the tank can rest there."""
     try:
@@ -84,17 +90,15 @@ def chosen_levels(tank: Tank, values: Mapping[str, Any]) -> tuple[float, tuple[f
     return (low + high) / 2 if level is None else level, (low, high)
 
 
-def process_at(models: Linearisation, nominal: float, others: list[float]) -> sources.Process:
-    """The process at the ``nominal`` level and at ``others``, all in m."""
-    tank = models.tank
-    steady = tank.steady(nominal)
-    levels = list(dict.fromkeys([nominal, *others]))
-    facts: dict[str, Any] = {"level": nominal, "steady_inflow": steady.inflow}
+def surroundings(
+    tank: Tank, level: float, extent: tuple[float, float] | None
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """What a design made at ``level`` stores about the tank, and the warnings that it inherits."""
+    steady = tank.steady(level)
     context = {
         "units": tank.units,
         "spans": tank.spans,
         "operating_point": {"input": steady.input, "output": steady.output},
-        "tank": facts | ({"levels": [min(levels), max(levels)]} if others else {}),
+        "tank": {"level": level, "steady_inflow": steady.inflow} | ({"levels": extent} if extent else {}),
     }
-    plants = tuple(map(models.plant, levels))
-    return sources.Process(plants, context, () if tank.delay else (_NO_DELAY,))
+    return context, () if tank.delay else (_NO_DELAY,)

@@ -1,0 +1,133 @@
+"""Verify a controller or a schedule at every level of a range, not only at those that it was tuned for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from loopwright.design.limits import Limit, scan_measures
+from loopwright.design.realisation import Point, realise_schedule
+from loopwright.design.sampled_loop import verify_coefficients
+from loopwright.design.spec import Spec
+from loopwright.design.tanks.blending import frozen
+from loopwright.design.uncertainty import held, with_errors
+from loopwright.design.verification import Verdict, verify
+from loopwright.jaxsim.sampled import Coefficients
+from loopwright.symbolic.tanks.linear import Linearisation
+from loopwright.symbolic.transfer import Transfer
+
+_LEVELS = 40  # at least this many are checked over a range, and at least _PIECES steps between two knots
+_PIECES = 4
+_CONTENDER = 0.01  # relative: a maximum on the grid this near its limit is followed between the grid's levels
+_FLAT = 1e-9  # relative: smaller differences between levels are rounding
+_LOCATED = 0.02  # of the grid's step; a smooth maximum is then known to 4e-4 of its rise over one step
+_UNSTABLE = 1e6  # relative excess that stands for an unstable loop in a search
+
+
+class Breach(NamedTuple):
+    """A limit that is broken at a level in m. The excess of an unstable loop is infinite."""
+
+    level: float
+    limit: Limit
+    excess: float
+
+
+def loop_plants(models: Linearisation, spec: Spec, level: float) -> tuple[Transfer, ...]:
+    """The plants on which the limits must hold at one level: with the stated errors, before any hold."""
+    return with_errors((models.plant(level),), spec.gain_error, spec.delay_error)[0]
+
+
+def judged(models: Linearisation, spec: Spec, points: Sequence[Point], level: float) -> list[Verdict]:
+    """The verdicts at one level, for each of its plants."""
+    controller, extra = frozen(points, models.tank.reading(level)), scan_measures(spec.limits)
+    plants = held(loop_plants(models, spec, level), spec.sample_time)
+    return [verify(plant, controller, spec.horizon, extra) for plant in plants]
+
+
+def worst_value(limit: Limit, verdicts: Sequence[Verdict]) -> float:
+    """The limit's measure on the worst of these loops; NaN if one is unstable."""
+    if not all(verdict.stable for verdict in verdicts):
+        return math.nan
+    return max((limit.rules.measure(verdict, limit) for verdict in verdicts), key=limit.excess)
+
+
+class Coverage:
+    """The limits of ``spec`` under ``points``, from the first of the ``knots`` (levels in m, rising) to the last.
+
+    Each limit is measured on a grid of levels between the knots, and each maximum that comes near it is located
+    between those. Limits that describe the nominal loop alone, such as a crossover frequency, are not followed.
+    """
+
+    def __init__(self, models: Linearisation, spec: Spec, points: Sequence[Point], knots: Sequence[float]) -> None:
+        self.models, self.spec, self.points = models, spec, points
+        self.limits = [limit for limit in spec.limits if not limit.rules.nominal]
+        self._verdicts: dict[float, list[Verdict]] = {}
+        self._values: dict[float, dict[Limit, float]] = {}
+        pieces = max(_PIECES, math.ceil(_LEVELS / max(len(knots) - 1, 1)))
+        inner = (np.linspace(low, high, pieces, endpoint=False).tolist() for low, high in pairwise(knots))
+        self.grid = [*(level for part in inner for level in part), knots[-1]]
+        for limit in self.limits:
+            self._follow(limit)
+
+    @property
+    def breaches(self) -> list[Breach]:
+        """Every level that was looked at and breaks a limit, the worst first."""
+        found = [
+            Breach(level, limit, limit.excess(value))
+            for level, values in self._values.items()
+            for limit, value in values.items()
+            if not limit.holds(value)
+        ]
+        return sorted(found, key=lambda breach: -breach.excess / breach.limit.level)
+
+    def worst_level(self, limit: Limit) -> float:
+        """Where the limit comes nearest to being broken."""
+        return max(self._values, key=lambda level: limit.excess(self._values[level][limit]))
+
+    def verdicts(self, level: float) -> list[Verdict]:
+        """The verdicts at a level."""
+        if level not in self._verdicts:
+            self._verdicts[level] = judged(self.models, self.spec, self.points, level)
+        return self._verdicts[level]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Ms and Mt at each level that was looked at."""
+        return [
+            {"level": level} | {name: max(v.scan.peaks[name].value for v in verdicts) for name in ("ms", "mt")}
+            for level, verdicts in sorted(self._verdicts.items())
+        ]
+
+    @cached_property
+    def _running(self) -> Coefficients:
+        return realise_schedule(self.points, self.spec.sample_time or 0.0, method=self.spec.realisation)
+
+    def _measured(self, level: float) -> dict[Limit, float]:
+        if level not in self._values:
+            values = {limit: worst_value(limit, self.verdicts(level)) for limit in self.limits}
+            # The hold's lag only approximates sampling, so the true sampled loop has a say too.
+            for plant in loop_plants(self.models, self.spec, level) if self.spec.sample_time else ():
+                sampled = verify_coefficients(plant, self._running, self.models.tank.reading(level))
+                for limit in (limit for limit in self.limits if limit.kind in ("ms", "mt")):
+                    values[limit] = max(values[limit], getattr(sampled, limit.kind), key=limit.excess)
+            self._values[level] = values
+        return self._values[level]
+
+    def _follow(self, limit: Limit) -> None:
+        def slack(level: float) -> float:
+            return -min(limit.excess(self._measured(float(level))[limit]) / limit.level, _UNSTABLE)
+
+        slacks = [slack(level) for level in self.grid]
+        for index, here in enumerate(slacks):
+            first, last = max(index - 1, 0), min(index + 1, len(slacks) - 1)
+            around = slacks[first : last + 1]
+            # Between grid levels a smooth maximum rises by less than it does from its neighbours.
+            rise = max(around) - here
+            if here == min(around) and rise > _FLAT and -_CONTENDER < here < min(rise, 1.0):
+                low, high = self.grid[first], self.grid[last]
+                minimize_scalar(slack, bounds=(low, high), options={"xatol": _LOCATED * (high - low) / 2})

@@ -1,0 +1,172 @@
+"""Designs that hold their limits over a range of levels: one controller for all of it, or a gain schedule."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from loopwright.design.controller import Controller
+from loopwright.design.limits import Limit
+from loopwright.design.preparation import Refusal, prepare
+from loopwright.design.realisation import Point
+from loopwright.design.spec import Spec
+from loopwright.design.tanks.coverage import Breach, Coverage
+from loopwright.design.tuning import refused, tune
+from loopwright.jaxsim.runtime import in_float64
+from loopwright.symbolic.tanks.linear import Linearisation
+
+RANGE_LEVELS = 5  # that a range starts with
+MAX_POINTS = 25
+_ROUNDS = 12
+# Relative. Between two points, a larger excess gets a point of its own; a smaller one is cheaper to tune away.
+_WORTH_A_POINT = 0.01
+_OVERCORRECTION = 1.2  # so that one round of tightening is usually enough
+_LEAST_CORRECTION = 1e-4  # relative
+_MOST_CORRECTION = 0.3  # of the room between a limit on a peak and 1, in one round
+
+
+class Tuned(NamedTuple):
+    """A design for a tank, before it is written out.
+
+    Attributes
+    ----------
+    designs
+        The data of each controller, by its level in m. A schedule has several.
+    nominal
+        The level of the design that stands for all. If that is a refusal, so is the whole.
+    knots
+        The levels, rising, on which the design was made.
+    spec
+        With the filter chosen and every implied limit stated.
+    """
+
+    designs: dict[float, dict[str, Any]]
+    nominal: float
+    knots: list[float]
+    spec: Spec
+    coverage: Coverage | None = None
+
+
+def points_of(models: Linearisation, designs: Mapping[float, Mapping[str, Any]]) -> list[Point]:
+    """The designs' controllers as the points of a schedule."""
+    return [
+        Point(Controller.from_dict(designs[level]["controller"]), models.plant(level), models.tank.reading(level))
+        for level in sorted(designs)
+    ]
+
+
+def at_level(models: Linearisation, spec: Spec, level: float) -> Tuned:
+    """The best controller at one level."""
+    return Tuned({level: tune([models.plant(level)], spec)}, level, [level], _settled(models, spec, level))
+
+
+def whole_range(models: Linearisation, spec: Spec, nominal: float, extent: tuple[float, float]) -> Tuned:
+    """The one controller whose worst cost over the range is least, with the limits met at every level.
+
+    The level at which verification finds a limit most broken joins those that the solver sees, until there is none.
+    """
+    knots = sorted({nominal, *models.spread(*extent, RANGE_LEVELS)})
+    spec, margins = _settled(models, spec, nominal), dict[Limit, float]()
+    for _ in range(_ROUNDS):
+        data = tune([models.plant(level) for level in dict.fromkeys([nominal, *knots])], _tightened(spec, margins))
+        if data["controller"] is None:
+            return Tuned({nominal: data}, nominal, knots, spec)
+        coverage = Coverage(models, spec, points_of(models, {nominal: data}), knots)
+        if not coverage.breaches:
+            return Tuned({nominal: data}, nominal, knots, spec, coverage)
+        worst = coverage.breaches[0]
+        if worst.level in knots:
+            _tighten(margins, worst)
+        knots = sorted({*knots, worst.level})
+    return _failed(models, spec, nominal, coverage.breaches[0], "Narrow the range, or use --schedule.")
+
+
+def schedule(
+    models: Linearisation, spec: Spec, nominal: float | None, extent: tuple[float, float], count: int | None
+) -> Tuned:
+    """A controller for each of several levels, such that the limits hold with the interpolated gains between them too.
+
+    Where they do not, a point is added (unless their ``count`` is given), or its two neighbours are tuned again to
+    tighter limits. All points share one filter, so that gains are all that a control system needs to interpolate.
+    """
+    knots = [float(f"{level:.4g}") for level in models.spread(*extent, count or RANGE_LEVELS)]
+    knots = _with_ends(knots, extent, nominal)
+    nominal = knots[len(knots) // 2] if nominal is None else nominal
+    spec = _settled(models, spec, nominal)
+    margins: dict[float, dict[Limit, float]] = {level: {} for level in knots}
+    designs: dict[float, dict[str, Any]] = {}
+    for _ in range(_ROUNDS):
+        for level in sorted(set(margins) - set(designs)):
+            data = designs[level] = tune([models.plant(level)], _tightened(spec, margins[level]))
+            if data["controller"] is None:
+                why = " The limits there were tightened, to hold between the points." * bool(margins[level])
+                return Tuned(
+                    {nominal: data | {"message": f"At {level:g} m: {data['message']}{why}"}}, nominal, [nominal], spec
+                )
+        knots = sorted(designs)
+        coverage = Coverage(models, spec, points_of(models, designs), knots)
+        if not coverage.breaches:
+            return Tuned(designs, nominal, knots, spec, coverage)
+        for level in _mend(margins, coverage.breaches, count or MAX_POINTS):
+            designs.pop(level, None)
+    return _failed(models, spec, nominal, coverage.breaches[0], "Narrow the range, or allow more --schedule-points.")
+
+
+def _with_ends(knots: list[float], extent: tuple[float, float], nominal: float | None) -> list[float]:
+    """The rounded knots with the exact ends, and with the nominal level in place of its nearest."""
+    inner = {level for level in knots[1:-1] if extent[0] < level < extent[1]}
+    if nominal is not None and nominal not in extent:
+        inner = (inner - {min(inner, key=lambda level: abs(level - nominal), default=nominal)}) | {nominal}
+    return [extent[0], *sorted(inner), extent[1]]
+
+
+def _mend(margins: dict[float, dict[Limit, float]], breaches: list[Breach], most: int) -> set[float]:
+    """Add points to ``margins`` or widen theirs. The result is the points whose margins changed."""
+    knots = sorted(margins)
+    worst: dict[tuple[float, ...], dict[Limit, Breach]] = {}
+    for breach in breaches:
+        index = bisect_left(knots, breach.level)
+        sides = knots[index : index + 1] if knots[index] == breach.level else knots[index - 1 : index + 1]
+        worst.setdefault(tuple(sides), {}).setdefault(breach.limit, breach)
+    corrections: dict[tuple[float, Limit], Breach] = {}
+    for gap, found in worst.items():
+        middle = float(f"{sum(gap) / len(gap):.4g}")
+        is_large = any(breach.excess > _WORTH_A_POINT * limit.level for limit, breach in found.items())
+        if is_large and len(margins) < most and gap[0] < middle < gap[-1]:
+            margins[middle] = {}
+            continue
+        for level in gap:
+            for limit, breach in found.items():
+                corrections[level, limit] = max(breach, corrections.get((level, limit), breach), key=lambda b: b.excess)
+    for (level, _), breach in corrections.items():
+        _tighten(margins[level], breach)
+    return {level for level, _ in corrections}
+
+
+def _tighten(margins: dict[Limit, float], breach: Breach) -> None:
+    limit, margin = breach.limit, margins.get(breach.limit, 0.0)
+    room = limit.level - margin - (limit.kind in ("ms", "mt")) if limit.rules.sense > 0 else limit.level
+    correction = max(_OVERCORRECTION * breach.excess, _LEAST_CORRECTION * limit.level)
+    margins[limit] = margin + min(correction, _MOST_CORRECTION * room)
+
+
+def _tightened(spec: Spec, margins: Mapping[Limit, float]) -> Spec:
+    limits = (replace(limit, level=limit.level - limit.rules.sense * margins.get(limit, 0.0)) for limit in spec.limits)
+    return replace(spec, limits=tuple(limits))
+
+
+@in_float64
+def _settled(models: Linearisation, spec: Spec, level: float) -> Spec:
+    """``spec`` with the filter that suits ``level``, and with a predictor's delay margin among its limits."""
+    try:
+        chosen = prepare((models.plant(level),), spec)[0].spec
+    except Refusal:
+        return spec  # tuning meets the same refusal, and reports it
+    return replace(chosen, predictor=spec.predictor, delay_margin=0.0)
+
+
+def _failed(models: Linearisation, spec: Spec, nominal: float, breach: Breach, remedy: str) -> Tuned:
+    message = f"No design was found that meets {breach.limit.label} at {breach.level:.4g} m too. {remedy}"
+    return Tuned({nominal: refused(models.plant(nominal), "infeasible", message)}, nominal, [nominal], spec)
