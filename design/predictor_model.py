@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from loopwright.symbolic.transfer import AXIS, Complex, Real, Transfer
 FIT_TOLERANCE = 2e-3  # relative; far below the error of any model of a real process
 _NEGLIGIBLE = 1e-2  # where the model is this small beside its size at crossover, its error counts against that
 _DENSITY = 30  # fitted frequencies a decade; the check uses ten times as many
-_POLE_DENSITY = 2.5  # real poles a decade, which stand in for a branch cut
+_POLE_DENSITIES = (2.5, 5.0)  # real poles a decade, which stand in for a branch cut
+_REAL = 0.01  # radians: a pole this near the real axis is a real one
 _MAX_FOUND = 40  # poles that the AAA algorithm may add
 
 
@@ -36,9 +38,7 @@ def _fitted(model: Transfer, loop: Band, band: Band) -> System:
     floor = _NEGLIGIBLE * float(abs(model(1j * np.array(loop))).min())
     s, check = 1j * band.grid(_DENSITY), 1j * band.grid(10 * _DENSITY)
     values, exact = model(s), model(check)
-    spread = [complex(-pole) for pole in band.widened(10.0).grid(_POLE_DENSITY)]
-    for resonant in (False, True):
-        poles = spread + (_found_poles(s, values, band) if resonant else [])
+    for poles in _pole_sets(s, values, band):
         system = _least_squares(poles, s, values, 1 / np.maximum(abs(values), floor))
         error = float(np.max(abs(system(check) - exact) / np.maximum(abs(exact), floor)))
         if error <= FIT_TOLERANCE:
@@ -49,6 +49,14 @@ def _fitted(model: Transfer, loop: Band, band: Band) -> System:
     )
 
 
+def _pole_sets(s: Complex, values: Complex, band: Band) -> Iterator[list[complex]]:
+    """Poles to try, the fewest first."""
+    sparse, dense = ([complex(-pole) for pole in band.widened(10.0).grid(density)] for density in _POLE_DENSITIES)
+    yield sparse
+    found = _found_poles(s, values, band)
+    yield from (poles for poles in (found, sparse + found, dense + found) if poles)
+
+
 def _found_poles(s: Complex, values: Complex, band: Band) -> list[complex]:
     """The stable poles, one of each pair, of an AAA approximant (Nakatsukasa, Sète and Trefethen, 2018)."""
     from scipy.interpolate import AAA
@@ -57,7 +65,8 @@ def _found_poles(s: Complex, values: Complex, band: Band) -> list[complex]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # whether it converged is judged on the final fit
         fit = AAA(np.r_[s, -s] / middle, np.r_[values, values.conj()], rtol=1e-7, max_terms=_MAX_FOUND)
-    return [pole for pole in (fit.poles() * middle).tolist() if pole.real < 0 and pole.imag > 0.01 * abs(pole)]
+    poles = [pole for pole in (fit.poles() * middle).tolist() if pole.real < 0 and pole.imag > -_REAL * abs(pole)]
+    return [pole if pole.imag > _REAL * abs(pole) else complex(pole.real) for pole in poles]
 
 
 def _least_squares(poles: list[complex], s: Complex, values: Complex, weights: Real) -> System:

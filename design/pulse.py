@@ -12,14 +12,14 @@ from numpy.polynomial import chebyshev
 from loopwright.design.realisation import split_delay
 from loopwright.design.statespace import System
 from loopwright.jaxsim.sampled import Coefficients, Filter, blend
-from loopwright.symbolic.asymptotes import at_infinity, corners, polynomials
+from loopwright.symbolic.asymptotes import at_infinity, by_delay, corners, polynomials
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.transfer import Complex, Real, Sum, Transfer
 
 _NEAR = 2  # aliases on each side that are summed at every frequency
 _FAR = 1024  # those beyond vary so slowly with frequency that a few nodes describe them
 _NODES = 8
-_SEVERAL_DELAYS = 128  # aliases of a plant whose delays cannot be taken out as one factor: all are near ones
+_RECYCLING = 128  # aliases of a plant with a delay in its denominator, which cannot be taken out: all are near ones
 _MAX_NEAR = 2048
 _DAMPED = 20.0  # a mode that decays by exp(−20) within a sample leaves no peak among the aliases
 _WINDOW = 6.0  # standard deviations at the last alias, where the window has fallen to 1e-8
@@ -38,35 +38,42 @@ class HeldPlant:
 
     def __init__(self, plant: Transfer, sample_time: float) -> None:
         self._plant, self._h = replace(plant, delay=0.0), sample_time
-        self._whole, self._fraction = split_delay(plant.delay, sample_time)
         top, bottom = at_infinity(self._plant)
-        inner_delay = max(*top, *bottom)
-        self.longest_delay = plant.delay + inner_delay
-        near = max(self._resonant_aliases(), _SEVERAL_DELAYS if inner_delay else _NEAR)
-        last = near if inner_delay else max(_FAR, 16 * near)
+        self.longest_delay = plant.delay + max(*top, *bottom)
+        self._recycles = len(bottom) > 1
+        #: For each path through the plant, its delay in whole samples and the fraction that is left.
+        self._paths = {own: split_delay(plant.delay + own, sample_time) for own in ([0.0] if self._recycles else top)}
+        near = max(self._resonant_aliases(), _RECYCLING if self._recycles else _NEAR)
+        last = near if self._recycles else max(_FAR, 16 * near)
         self._spread = _WINDOW * sample_time / (math.tau * last)
-        self._near = np.arange(-near, near + 1)
-        far = np.arange(near + 1, last + 1)
+        self._near, far = np.arange(-near, near + 1.0), np.arange(near + 1.0, last + 1)
         nodes = chebyshev.chebpts1(_NODES)
-        tail = self._aliases(0.5j * math.pi / sample_time * (nodes + 1), np.concatenate([-far, far]))
-        self._tail = chebyshev.chebfit(nodes, tail, _NODES - 1)
+        tails = self._aliases(0.5j * math.pi / sample_time * (nodes + 1), np.concatenate([-far, far]))
+        self._tails = chebyshev.chebfit(nodes, tails.T, _NODES - 1)
 
     def __call__(self, s: Complex) -> Complex:
         """The values from ω = 0 to π/h, for s on or very near the imaginary axis."""
-        h = self._h
-        total = self._aliases(s, self._near) + chebyshev.chebval(-2j * h / math.pi * s - 1, self._tail)
-        return np.asarray(-np.expm1(-s * h) / h * np.exp(-s * h * (self._whole + self._fraction)) * total)
+        angle = s * self._h
+        parts = np.array_split(s, 1 + len(s) * len(self._near) // _BLOCK)
+        sums = np.hstack([self._aliases(part, self._near) for part in parts])
+        sums += chebyshev.chebval(-2j / math.pi * angle - 1, self._tails)
+        delays = np.exp(-np.outer([sum(delay) for delay in self._paths.values()], angle))
+        return np.asarray(-np.expm1(-angle) / self._h * (delays * sums).sum(axis=0))
 
     def _aliases(self, s: Complex, numbers: Real) -> Complex:
-        turns = np.exp(-1j * math.tau * self._fraction * numbers)
-        shift = _CLEARANCE * self._spread * (1 if self._fraction < 0.5 else -1)
-        sums = []
-        for part in np.array_split(s, 1 + len(s) * len(numbers) // _BLOCK):
-            points = part[:, None] + 1j * math.tau / self._h * numbers
-            shifted = np.exp(-shift * points)
-            window = shifted * (2 - shifted) * np.exp((self._spread * points) ** 2 / 2)
-            sums.append((self._plant(points) * window / points * turns).sum(axis=1))
-        return np.concatenate(sums)
+        """For each path, the windowed sum over these aliases, without the factor exp(−delay·s)."""
+        points = s[:, None] + 1j * math.tau / self._h * numbers
+        if len(self._paths) == 1:
+            values = {0.0: self._plant(points)}
+        else:
+            top, bottom = by_delay(self._plant, points)
+            values = {own: part / bottom[0.0] for own, part in top.items()}
+        smoothed, sums = np.exp((self._spread * points) ** 2 / 2) / points, []
+        for own, (_, fraction) in self._paths.items():
+            shifted = np.exp(-_CLEARANCE * self._spread * (1 if fraction < 0.5 else -1) * points)
+            turns = np.exp(-1j * math.tau * fraction * numbers)
+            sums.append((values[own] * smoothed * shifted * (2 - shifted) * turns).sum(axis=1))
+        return np.array(sums)
 
     def _resonant_aliases(self) -> int:
         roots = [root for part in polynomials(self._plant) for root in part.roots.tolist()]
@@ -80,7 +87,7 @@ class HeldPlant:
             )
         if any(isinstance(factor, Sum) for factor, _ in self._plant.bottom):  # its poles are not known
             highest = max(corners(self._plant), default=0.0)
-            return max(count, min(_NEAR + round(2 * highest * self._h / math.tau), _SEVERAL_DELAYS))
+            return max(count, min(_NEAR + round(2 * highest * self._h / math.tau), _RECYCLING))
         return count
 
 

@@ -22,7 +22,8 @@ from loopwright.symbolic.transfer import Transfer
 _ALIASED = 0.1
 _PROBES = 4  # delays tried within one sample; aliasing repeats from one sample to the next
 _BISECTIONS = 7  # to within 1% of the bracket
-_MAX_STRIDES = 12
+_REACH = 4  # samples of delay, which turn L once round at half the Nyquist frequency
+_LONG = 1000  # samples: beside such a delay, a sample more or less is nothing
 
 
 class SampledVerdict(NamedTuple):
@@ -89,10 +90,8 @@ def verify_coefficients(plant: Transfer, c: Coefficients, level: float = 0.0) ->
 
 
 def _aliasing_matters(scan: SampledScan) -> bool:
-    # With a delay of a thousand samples the margin's rounding to a sample is nothing beside it, unless |L| passes 1
-    # up there, and then the crossovers show that.
     fast = scan.points.omega > scan.nyquist / 2
-    return bool(np.any(abs(scan.points.t[fast]) > _ALIASED)) and scan.plant.delay < 1000 * scan.sample_time
+    return bool(np.any(abs(scan.points.t[fast]) > _ALIASED)) and scan.plant.delay < _LONG * scan.sample_time
 
 
 def _searched(scan: SampledScan, direction: int, estimate: float) -> float:
@@ -102,9 +101,11 @@ def _searched(scan: SampledScan, direction: int, estimate: float) -> float:
         return SampledScan(replace(scan.plant, delay=scan.plant.delay + direction * change), scan.c, scan.level).stable
 
     h, room = scan.sample_time, math.inf if direction > 0 else scan.plant.delay
-    changes = [h * count / _PROBES for count in range(_PROBES + 1)]
-    if estimate < math.inf:
-        changes += [estimate + h * count / _PROBES for count in range(-2 * _PROBES, _MAX_STRIDES)]
+    probes = np.arange(-_REACH * _PROBES, _REACH * _PROBES + 1) * h / _PROBES
+    # The probes meet the whole numbers of samples, at which the aliases add up most.
+    changes = probes + (-direction * scan.plant.delay) % (h / _PROBES)
+    if estimate < _LONG * h / 10:
+        changes = np.append(changes, estimate + probes)
     for safe, unsafe in pairwise(np.unique(np.clip(changes, 0.0, room)).tolist()):
         if not holds(unsafe):
             for _ in range(_BISECTIONS):

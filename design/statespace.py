@@ -56,6 +56,12 @@ def _joined(first: System, second: System) -> System:
     return System(a, b, c, first.d * second.d)
 
 
+def parallel(first: System, second: System) -> System:
+    """The sum of two systems."""
+    a = _joined(first, second._replace(b=0 * second.b)).a
+    return System(a, np.concatenate([first.b, second.b]), np.concatenate([first.c, second.c]), first.d + second.d)
+
+
 def roots(factors: Factors) -> list[complex] | None:
     """The roots of a product of polynomials, or None if it is anything else."""
     found: list[complex] = []

@@ -4,6 +4,8 @@ from loopwright import rig
 from loopwright.commands import rig as _rig
 from loopwright.commands.analyze import analyze
 from loopwright.commands.derive import derive
+from loopwright.commands.export import export
+from loopwright.commands.identify import identify
 from loopwright.commands.simulate import simulate
 from loopwright.commands.tank import tank
 from loopwright.commands.tune import tune
@@ -19,6 +21,8 @@ __all__ = [
     "Result",
     "analyze",
     "derive",
+    "export",
+    "identify",
     "rig",
     "simulate",
     "tank",

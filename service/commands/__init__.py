@@ -8,8 +8,10 @@ from loopwright.options import Command
 _MODULES = (
     "tune",
     "analyze",
+    "identify",
     "tank",
     "simulate",
+    "export",
     "rig",
     "derive",
 )

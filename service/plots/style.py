@@ -63,6 +63,15 @@ def legend(axes: Axes, **settings: Any) -> None:
         axes.legend(**{"fontsize": _SMALL, "framealpha": 0.9, "edgecolor": "#e4e6ea", **settings})
 
 
+def member(index: int, count: int, label: str | None = None) -> dict[str, Any]:
+    """The style of one of ``count`` like curves. The first stands out; too many others share a grey and a label."""
+    if index == 0:
+        return {"color": BLUE, "linewidth": 2.0, "zorder": 3, "label": label and shortened(label)}
+    if count <= len(COLOURS):
+        return {"color": COLOURS[index], "linewidth": 1.0, "label": label and shortened(label)}
+    return {"color": GREY, "linewidth": 0.8, "label": f"the {count - 1} others" if label and index == 1 else None}
+
+
 def notice(title: str, message: str) -> Figure:
     """A figure that says why there is nothing to draw."""
     figure, (axes,) = new_figure(title, size=(SIZE[0], 2.5))

@@ -1,0 +1,159 @@
+"""The sampled controller as a C99 file and as an IEC 61131-3 function block."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+from loopwright.design.export.program import INDENT, Lines, Program, Variable, indented
+from loopwright.jaxsim.sampled import Coefficients
+from loopwright.symbolic.transfer import Real
+
+_WIDTH = 116
+_C_TYPES = {"LREAL": "double", "DINT": "long", "BOOL": "int"}
+_C_SYNTAX = (
+    (r"FOR (\w+) := 0 TO (\d+) DO", r"for (\1 = 0; \1 <= \2; \1++) {"),
+    (r"\bIF (.*) THEN", r"if (\1) {"),
+    (r"END_(IF|FOR);", "}"),
+    (r"\bELSE", "} else {"),
+    (r":=", "="),
+    (r"\bNOT ", "!"),
+    (r"\bAND\b", "&&"),
+    (r"\bMOD\b", "%"),
+    (r"\bTRUE\b", "1"),
+    (r"\bFALSE\b", "0"),
+    (r"\bABS\b", "fabs"),
+    (r"\bRETURN\b", "return"),
+)
+_C_FUNCTIONS = {
+    "MIN": "(double a, double b) { return a < b ? a : b; }",
+    "MAX": "(double a, double b) { return a > b ? a : b; }",
+    "LIMIT": "(double low, double x, double high) { return x < low ? low : x > high ? high : x; }",
+}
+_C_INTERFACE = """\
+/* Start without a bump from the output that is being applied now. */
+void {name}_init({name}_state *c, double setpoint, double measurement, double control){init}
+/* One sample in automatic mode. Returns the output to hold until the next. */
+double {name}_step({name}_state *c, double setpoint, double measurement){step}
+/* One sample in manual mode: the output follows manual_output within its limits, and the controller tracks it. */
+double {name}_manual({name}_state *c, double setpoint, double measurement, double manual_output){manual}"""
+
+
+def comment_lines(notes: Sequence[str]) -> Lines:
+    """Lines that can neither end nor nest a comment, nor make a pragma, in C, structured text or Python."""
+    lines = []
+    for note in notes:
+        text = re.sub(r"[^A-Za-z0-9 .,:;=+\-*/^()%_'<>\[\]]", " ", note)
+        text = re.sub(r"(?<=[(/])(?=[*/])|(?<=\*)(?=[)/])", " ", text)
+        lines += textwrap.wrap(text, _WIDTH - 4, break_on_hyphens=False) or [""]
+    return lines
+
+
+def c_source(c: Coefficients, name: str, notes: Sequence[str]) -> str:
+    """A C99 file with no allocation and no global state."""
+    program = Program(c)
+    guard = f"{name.upper()}_DECLARATIONS_ONLY"
+    usage = f"To use this file as its own header, define {guard} before including it. Do not compile with -ffast-math."
+    members = [_c_declaration(member, variable) for member, variable in program.state.items()]
+    lines = ["/*", *(f" * {line}".rstrip() for line in comment_lines([*notes, "", usage])), " */"]
+    lines += [f"#ifndef {name.upper()}_DECLARED", f"#define {name.upper()}_DECLARED", ""]
+    lines += [f"#define {name.upper()}_SAMPLE_TIME {_number(float(c.sample_time))}", ""]
+    lines += ["typedef struct {", *indented(members), f"}} {name}_state;", ""]
+    lines += [_C_INTERFACE.format(name=name, init=";", step=";", manual=";"), "", "#endif", f"#ifndef {guard}"]
+    lines += ["", "#include <math.h>", ""]
+    body = "\n".join(program.opening + program.running)
+    lines += [f"static double {name}_{key.lower()}{text}" for key, text in _C_FUNCTIONS.items() if f"{key}(" in body]
+    lines += ["", *_c_update(program, name), "", _c_entries(name), "", "#endif", ""]
+    return "\n".join(lines)
+
+
+def _c_update(program: Program, name: str) -> Lines:
+    """The one function that does the work. Its tables are local, so several controllers fit in one program."""
+    inputs = "double setpoint, double measurement, int manual, double manual_output, int start_only"
+    lines = []
+    for constant, values in program.constants.items():
+        declared = _c_declaration(constant, _variable(values))[:-1]
+        lines += _initialised(f"static const {declared} = ", values, "{}")
+    lines += [_c_declaration(variable, kind) for variable, kind in program.scratch.items()]
+    body = [*program.opening, "IF start_only THEN", INDENT + "RETURN;", "END_IF;", *program.running]
+    lines += ["", *(_c_statement(line, program, name) for line in body)]
+    return [f"static void {name}_update({name}_state *c, {inputs})", "{", *indented(lines), "}"]
+
+
+def _c_entries(name: str) -> str:
+    def block(*lines: str) -> str:
+        return "\n".join(["", "{", *indented(lines), "}", ""])
+
+    update = f"{name}_update(c, setpoint, measurement"
+    definitions = _C_INTERFACE.format(
+        name=name,
+        init=block("c->control = control;", "c->started = 0;", f"{update}, 0, 0.0, 1);"),
+        step=block(f"{update}, 0, 0.0, 0);", "return c->control;"),
+        manual=block(f"{update}, 1, manual_output, 0);", "return c->control;"),
+    )
+    return re.sub(r"/\*.*\*/\n", "", definitions).rstrip()
+
+
+def _c_statement(line: str, program: Program, name: str) -> str:
+    if line.lstrip().startswith("(*"):
+        return line.replace("(*", "/*").replace("*)", "*/")
+    for pattern, replacement in _C_SYNTAX:
+        line = re.sub(pattern, replacement, line)
+    line = re.sub(rf"\b({'|'.join(_C_FUNCTIONS)})\b", lambda match: f"{name}_{match[0].lower()}", line)
+    return re.sub(rf"\b({'|'.join(program.state)})\b", r"c->\1", line)
+
+
+def _c_declaration(name: str, variable: Variable) -> str:
+    return f"{_C_TYPES[variable.kind]} {name}{f'[{variable.size}]' if variable.size else ''};"
+
+
+def structured_text(c: Coefficients, name: str, notes: Sequence[str]) -> str:
+    """A function block in 64-bit arithmetic, for a cyclic task whose period is the sample time."""
+    program = Program(c)
+    lasting = {member: kind for member, kind in program.state.items() if member != "control"}
+    constants = [
+        line
+        for constant, values in program.constants.items()
+        for line in _initialised(f"{_st_declaration(constant, _variable(values))[:-1]} := ", values, "[]")
+    ]
+    sections = {
+        "VAR_INPUT": [
+            "setpoint : LREAL;",
+            "measurement : LREAL;",
+            "manual : BOOL; (* while TRUE the output follows manual_output, and the controller tracks it *)",
+            "manual_output : LREAL;",
+            "restart : BOOL; (* TRUE for one call: start again from initial_output, as on the first call *)",
+            "initial_output : LREAL; (* the output that is being applied at the start *)",
+        ],
+        "VAR_OUTPUT": ["control : LREAL;"],
+        "VAR": ["called : BOOL;", *(_st_declaration(*pair) for pair in (lasting | program.scratch).items())],
+        "VAR CONSTANT": constants,
+    }
+    lines = ["(*", *indented(comment_lines(notes)), "*)", f"FUNCTION_BLOCK {name}_controller"]
+    for heading, declarations in sections.items():
+        lines += [heading, *indented(declarations), "END_VAR"]
+    first = indented(["control := initial_output;", "started := FALSE;", "called := TRUE;"])
+    lines += ["", "IF restart OR NOT called THEN", *first, "END_IF;", *program.opening, *program.running]
+    return "\n".join([*lines, "END_FUNCTION_BLOCK", ""])
+
+
+def _st_declaration(name: str, variable: Variable) -> str:
+    return f"{name} : {f'ARRAY[0..{variable.size - 1}] OF ' if variable.size else ''}{variable.kind};"
+
+
+def _variable(values: Real) -> Variable:
+    return Variable("DINT" if values.dtype.kind == "i" else "LREAL", values.size if values.ndim else None)
+
+
+def _initialised(start: str, values: Real, brackets: str) -> Lines:
+    if not values.ndim:
+        return [f"{start}{_number(values.item())};"]
+    listed = brackets[0] + ", ".join(map(_number, values.tolist())) + brackets[1] + ";"
+    return textwrap.wrap(start + listed, _WIDTH, subsequent_indent=INDENT, break_on_hyphens=False)
+
+
+def _number(value: float) -> str:
+    """The shortest exact literal. Structured text wants a decimal point even before an exponent."""
+    digits, _, exponent = repr(value).partition("e")
+    return digits if not exponent else f"{digits if '.' in digits else digits + '.0'}E{int(exponent)}"

@@ -1,0 +1,267 @@
+"""``jaxsim.sampled`` written out for given coefficients, in the subset of structured text that also maps onto C.
+
+Parts that a controller does not have are left out, and long memories are ring buffers. The statements read
+``setpoint``, ``measurement``, ``manual`` and ``manual_output``, and leave their result in ``control``.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from loopwright.jaxsim.sampled import Coefficients, Filter, Predictor
+from loopwright.symbolic.transfer import Real
+
+INDENT = "    "
+_FINITE = "1.0E300"  # no NaN or infinity compares below this
+
+Lines = list[str]
+
+
+class Variable(NamedTuple):
+    """A variable of an IEC 61131-3 type; an array if it has a ``size``."""
+
+    kind: str = "LREAL"
+    size: int | None = None
+
+
+class Program:
+    """One sample's work, as ``constants``, a lasting ``state``, ``scratch`` variables and statements.
+
+    The ``opening`` statements check the inputs and start the controller if need be; ``running`` follows them.
+    """
+
+    def __init__(self, c: Coefficients) -> None:
+        self._c, self._count = c, len(c.levels)
+        self.constants: dict[str, Real] = {}
+        self.state = {"control": Variable(), "started": Variable("BOOL")}
+        self.scratch: dict[str, Variable] = {}
+        self._resets: Lines = []
+        self._scalars(self.state, "last_setpoint", "last_measurement", "integrator", "last_slope")
+        self._scalars(self.scratch, "increment", "wanted", "excess", "refused")
+        self._constant("sample_time", c.sample_time)
+        self.running = self._running()  # first, since it collects what a start has to reset
+        self.opening = [*self._guard(), *self._blend(), *self._start()]
+
+    def _guard(self) -> Lines:
+        by_hand = [*self._limited("manual_output"), "started := FALSE;"]
+        lost = [*_when(f"manual AND ABS(manual_output) < {_FINITE}", by_hand), "RETURN;"]
+        return [
+            "(* An input that is not a finite number leaves the output alone; manual mode needs no measurement. *)",
+            *_when(f"NOT (ABS(setpoint) + ABS(measurement) < {_FINITE})", lost),
+            *_when(f"manual AND NOT (ABS(manual_output) < {_FINITE})", ["RETURN;"]),
+        ]
+
+    def _blend(self) -> Lines:
+        if self._count == 1:
+            return []
+        self._constant("levels", self._c.levels)
+        self._scalars(self.scratch, "passed")
+        self._branched("share")
+        turn = [
+            "passed := LIMIT(0.0, (measurement - levels[b]) / (levels[b + 1] - levels[b]), 1.0);",
+            "share[b] := share[b] - passed;",
+            "share[b + 1] := passed;",
+        ]
+        return [
+            "(* The schedule: each point's share at this measurement. *)",
+            "share[0] := 1.0;",
+            *self._for("b", self._count - 1, turn),
+        ]
+
+    def _start(self) -> Lines:
+        c = self._c
+        steady = (c.lag.c * c.lag.rest).sum(axis=1) + c.lag.d
+        through = c.integral.d * (c.integral.taps[:, 0] if c.integral.taps.size else 1.0)
+        gain = self._gains("start_gain", steady * (c.kp + c.ki * through * c.sample_time / 2))
+        lines = [*self._sum("first_gain", gain), "integrator := control - first_gain * (setpoint - measurement);"]
+        lines += ["last_setpoint := setpoint;", "last_measurement := measurement;", "last_slope := 0.0;"]
+        return [
+            "(* A bumpless start: as if the loop had been steady at these values. *)",
+            *_when("NOT started", [*lines, *self._resets, "started := TRUE;"]),
+        ]
+
+    def _running(self) -> Lines:
+        c = self._c
+        lines, prediction = ([], "") if c.predictor is None else (self._prediction(c.predictor), " - prediction")
+        lines += ["(* The proportional, integral and derivative terms. *)"]
+        output, error = self._output("err", "lag", c.lag, f"setpoint - measurement{prediction}", at_error=True)
+        lines += output + self._advance("err", "lag", c.lag)
+        direct = f"{self._gains('kp', c.kp)} * {error}"
+        if c.kd.any():
+            change = f"{self._constant('derivative_weight', c.derivative_weight)} * (setpoint - last_setpoint)"
+            change += " - (measurement - last_measurement)" + (prediction and " - (prediction - last_prediction)")
+            output, speed = self._output("speed", "der", c.derivative, change)
+            lines += output + self._advance("speed", "der", c.derivative)
+            direct += f" + {self._gains('kd', c.kd)} * {speed}"
+        if c.proportional_weight != 1:
+            output, moved = self._output("moved", "lag", c.lag, "setpoint - last_setpoint")
+            lines += output + self._advance("moved", "lag", c.lag) + self._sum("kick", f"{self._at('kp')} * {moved}")
+            weight = self._constant("proportional_weight", c.proportional_weight)
+            lines += [f"integrator := integrator + ({weight} - 1.0) * kick;"]
+        output, integrand = self._output("area", "frac", c.integral, error)
+        lines += (
+            output + self._sum("direct_part", direct) + self._sum("slope", f"{self._gains('ki', c.ki)} * {integrand}")
+        )
+        lines += self._finish(error)
+        if c.predictor is not None:
+            size = c.predictor.history.size
+            lines += [f"newest := (newest + {size - 1}) MOD {size};", "history[newest] := control;"]
+            lines += ["last_prediction := prediction;"]
+        return [*lines, "last_setpoint := setpoint;", "last_measurement := measurement;", "last_slope := slope;"]
+
+    def _finish(self, error: str) -> Lines:
+        manual = [*self._limited("manual_output"), "integrator := control - direct_part;", *self._zeroed("area")]
+        automatic = [
+            *self._limited("wanted"),
+            "(* Anti-windup: the integrator gives back what went beyond a limit. *)",
+            "excess := wanted - control;",
+            "refused := LIMIT(MIN(increment, 0.0), excess, MAX(increment, 0.0));",
+            "integrator := integrator + increment - refused;",
+        ]
+        if advance := self._advance("area", "frac", self._c.integral):
+            automatic += self._sum("push", f"{self._at('ki')} * {error}")
+            automatic += _when("NOT (ABS(refused) > 0.0 AND excess * push > 0.0)", advance)
+        return [
+            "increment := sample_time / 2.0 * (slope + last_slope);",
+            "wanted := direct_part + integrator + increment;",
+            *_when("manual", manual, automatic),
+        ]
+
+    def _limited(self, value: str) -> Lines:
+        c = self._c
+        if math.isfinite(c.rate):
+            reach = self._constant("most_change", c.rate * c.sample_time)
+            value = f"LIMIT(control - {reach}, {value}, control + {reach})"
+        for function, name, bound in (("MAX", "output_low", c.low), ("MIN", "output_high", c.high)):
+            if math.isfinite(bound):
+                value = f"{function}({value}, {self._constant(name, bound)})"
+        return [f"control := {value};"]
+
+    def _prediction(self, predictor: Predictor) -> Lines:
+        size, model = predictor.history.size, predictor.model
+        self.state |= {"history": Variable(size=size), "newest": Variable("DINT"), "last_prediction": Variable()}
+        self._resets += ["newest := 0;", "last_prediction := 0.0;", *self._for("i", size, ["history[i] := control;"])]
+        delay = self._gains("delay_samples", predictor.delay)
+        delayed, earlier = (f"history[(newest + {delay}{more}) MOD {size}]" for more in ("", " + 1"))
+        pending, extra = f"history[newest] - {delayed}", ""
+        if predictor.remainder.any():
+            self._constant("model_rem", predictor.remainder)
+            extra = f" + model_rem[{self._row(model.b.shape[1], 'i')}] * ({delayed} - {earlier})"
+        self._branched("ahead_v")
+        lines = self._each([f"{self._at('ahead_v')} := {pending};"]) + self._advance("ahead", "model", model, extra)
+        output, value = self._output("ahead", "model", model, self._at("ahead_v"))
+        return [
+            "(* The Smith predictor: what the outputs within the delay will add. *)",
+            *lines,
+            *output,
+            *self._sum("prediction", value),
+        ]
+
+    def _output(self, name: str, table: str, bank: Filter, source: str, at_error: bool = False) -> tuple[Lines, str]:
+        """Statements that compute a filter's output from ``source``, and the name that then holds it."""
+        order, memory = bank.b.shape[1], bank.taps.shape[1]
+        result = self._branched(name)
+        if not (order or memory):
+            gain = "" if (bank.d == 1).all() else f"{self._gains(f'{table}_d', bank.d)} * "
+            return self._each([f"{result} := {f'{gain}({source})' if gain else source};"]), result
+        value = self._branched(f"{name}_v")
+        lines = [] if source == value else [f"{value} := {source};"]
+        if memory:
+            self._constant(f"{table}_taps", bank.taps)
+            self.state |= {f"{name}_past": Variable(size=bank.taps.size), f"{name}_head": Variable("DINT")}
+            past = f"{name}_past[{self._row(memory, f'({name}_head + i) MOD {memory}')}]"
+            lines += [
+                f"{self._branched(f'{name}_new')} := {value};",
+                f"{value} := {table}_taps[{self._row(memory, '0')}] * {value};",
+            ]
+            lines += self._for(
+                "i", memory - 1, [f"{value} := {value} + {table}_taps[{self._row(memory, 'i + 1')}] * {past};"]
+            )
+            self._resets += [f"{name}_head := 0;"]
+        lines += [f"{result} := {self._gains(f'{table}_d', bank.d)} * {value};"]
+        if order:
+            self._constant(f"{table}_c", bank.c)
+            self.state[f"{name}_x"] = Variable(size=bank.b.size)
+            row = self._row(order, "i")
+            lines += self._for("i", order, [f"{result} := {result} + {table}_c[{row}] * {name}_x[{row}];"])
+        if at_error:
+            rest = self._constant(f"{table}_rest", bank.rest)
+            self._resets += self._for("i", bank.b.size, [f"{name}_x[i] := {rest}[i] * (setpoint - measurement);"])
+        else:
+            self._resets += self._zeroed(name)
+        return self._each(lines), result
+
+    def _advance(self, name: str, table: str, bank: Filter, extra: str = "") -> Lines:
+        """Statements that move a filter's state on by one sample."""
+        order, memory = bank.b.shape[1], bank.taps.shape[1]
+        lines: Lines = []
+        if memory:
+            lines += [f"{name}_head := ({name}_head + {memory - 1}) MOD {memory};"]
+            lines += self._each([f"{name}_past[{self._row(memory, f'{name}_head')}] := {self._at(f'{name}_new')};"])
+        if order:
+            a, b = self._constant(f"{table}_a", bank.a), self._constant(f"{table}_b", bank.b)
+            self.scratch["change"] = Variable(size=max(order, self.scratch.get("change", Variable()).size or 0))
+            row, x = self._row(order, "i"), f"{name}_x"
+            entry = f"{a}[{self._row(order * order, f'i * {order} + j' if order > 1 else '0')}]"
+            inner = self._for("j", order, [f"change[i] := change[i] + {entry} * {x}[{self._row(order, 'j')}];"])
+            changes = self._for("i", order, [f"change[i] := {b}[{row}] * {self._at(f'{name}_v')}{extra};", *inner])
+            lines += self._each(changes + self._for("i", order, [f"{x}[{row}] := {x}[{row}] + change[i];"]))
+        return lines
+
+    def _zeroed(self, name: str) -> Lines:
+        arrays = [array for array in (f"{name}_x", f"{name}_past") if array in self.state]
+        return [
+            line for array in arrays for line in self._for("i", self.state[array].size or 0, [f"{array}[i] := 0.0;"])
+        ]
+
+    def _sum(self, target: str, term: str) -> Lines:
+        """Statements that blend ``term`` over the branches."""
+        self._scalars(self.scratch, target)
+        if self._count == 1:
+            return [f"{target} := {term};"]
+        return [f"{target} := 0.0;", *self._each([f"{target} := {target} + share[b] * ({term});"])]
+
+    def _each(self, lines: Lines) -> Lines:
+        return lines if self._count == 1 else self._for("b", self._count, lines)
+
+    def _for(self, counter: str, count: int, lines: Lines) -> Lines:
+        if count == 1:  # written out, so that a plain PID controller reads like one
+            return [re.sub(rf"\b{counter}\b", "0", line) for line in lines]
+        self.scratch[counter] = Variable("DINT")
+        return [f"FOR {counter} := 0 TO {count - 1} DO", *indented(lines), "END_FOR;"]
+
+    def _at(self, name: str) -> str:
+        return name if self._count == 1 else f"{name}[b]"
+
+    def _row(self, length: int, index: str) -> str:
+        return index if self._count == 1 else f"b * {length} + {index}"
+
+    def _branched(self, name: str) -> str:
+        self.scratch[name] = Variable(size=None if self._count == 1 else self._count)
+        return self._at(name)
+
+    def _gains(self, name: str, values: Real) -> str:
+        return self._at(self._constant(name, values[0] if self._count == 1 else values))
+
+    def _constant(self, name: str, values: Real | float) -> str:
+        self.constants[name] = np.ravel(values) if np.ndim(values) else np.asarray(values)
+        return name
+
+    @staticmethod
+    def _scalars(group: dict[str, Variable], *names: str) -> None:
+        group.update(dict.fromkeys(names, Variable()))
+
+
+def indented(lines: Iterable[str]) -> Lines:
+    """The lines, one level in."""
+    return [INDENT + line if line else line for line in lines]
+
+
+def _when(condition: str, lines: Lines, otherwise: Lines | None = None) -> Lines:
+    rest = ["ELSE", *indented(otherwise)] if otherwise else []
+    return [f"IF {condition} THEN", *indented(lines), *rest, "END_IF;"]

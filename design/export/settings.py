@@ -1,0 +1,93 @@
+"""PID settings as industrial controllers ask for them: positive gains with an action, in seconds and in minutes."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from loopwright.design import forms
+from loopwright.design.controller import Controller, Terms, Weights
+
+MINUTE = 60.0
+Settings = dict[str, Any]
+
+
+class Scale(NamedTuple):
+    """Seconds in the design's unit of time, and what turns a gain into percent of output per percent of span."""
+
+    seconds: float = 1.0
+    percent: float = 1.0
+
+
+def on_derivative(terms: Terms, weights: Weights) -> tuple[Terms, Weights] | None:
+    """The same controller as kp + ki/s + kd·s/(filter·s + 1), with the weights that keep its setpoint response.
+
+    None where that has no such form with gains of one sign, as for a PI controller with a filter.
+    """
+    if not terms.filter:
+        return terms, weights
+    if (terms.lam, terms.mu, terms.filter_order) != (1, 1, 1):
+        return None
+
+    def converted(kp: float, kd: float) -> tuple[float, float]:
+        kp -= terms.ki * terms.filter
+        return kp, kd - kp * terms.filter
+
+    kp, kd = converted(terms.kp, terms.kd)
+    if kp * terms.kp <= 0 or kd * terms.kd <= 0:
+        return None
+    weighted = converted(weights.proportional * terms.kp, weights.derivative * terms.kd)
+    return terms._replace(kp=kp, kd=kd), Weights(weighted[0] / kp, weighted[1] / kd)
+
+
+def settings(controller: Controller, scale: Scale) -> Settings:
+    """The action, and each form or None. A form's ``filter_on`` is "derivative", "all" terms, or None."""
+    terms, action = controller.terms, forms.action(controller.terms)
+    sign = 1.0 if action == "reverse" else -1.0
+    terms = terms._replace(kp=sign * terms.kp + 0.0, ki=sign * terms.ki + 0.0, kd=sign * terms.kd + 0.0)
+    converted = on_derivative(terms, controller.weights)
+    used, weights = converted or (terms, controller.weights)
+    shared = _filter(terms, "derivative" if converted else "all", scale)
+    shared |= {"setpoint_weight": weights.proportional, "derivative_setpoint_weight": weights.derivative}
+    whole = (terms.lam, terms.mu) == (1, 1) and min(terms.kp, terms.ki, terms.kd) >= 0
+    standard = _timed(forms.standard(used) if whole else None, shared, scale)
+    # The series form's own lead-lag, (Td·s + 1)/(filter·s + 1), is a filter on the whole controller.
+    series = _timed(forms.series(terms) if whole else None, _filter(terms, "all", scale), scale)
+    band = None
+    if standard:
+        gain = standard["kc"] * scale.percent
+        band = {"proportional_band": 100 / gain, "kc_percent": gain} | {k: v for k, v in standard.items() if k != "kc"}
+    parallel = _parallel(used, scale) | shared
+    return {"action": action, "parallel": parallel, "standard": standard, "series": series, "band": band}
+
+
+def _parallel(terms: Terms, scale: Scale) -> Settings:
+    orders = {} if (terms.lam, terms.mu) == (1, 1) else {"lambda": terms.lam, "mu": terms.mu}
+    return {
+        "kp": terms.kp,
+        "ki_per_second": terms.ki / scale.seconds**terms.lam,
+        "ki_per_minute": terms.ki / (scale.seconds / MINUTE) ** terms.lam,
+        "kd_seconds": terms.kd * scale.seconds**terms.mu,
+        "kd_minutes": terms.kd * (scale.seconds / MINUTE) ** terms.mu,
+        **orders,
+    }
+
+
+def _timed(form: dict[str, float | None] | None, shared: Settings, scale: Scale) -> Settings | None:
+    if form is None:
+        return None
+    ti, td = _both("ti", form["ti"], scale), _both("td", form["td"], scale)
+    repeats = 1 / ti["ti_minutes"] if form["ti"] else 0.0
+    ratio = td["td_seconds"] / shared["filter_seconds"] if form["td"] and shared["filter_seconds"] else None
+    return {"kc": form["kc"], **ti, "repeats_per_minute": repeats, **td, **shared, "filter_ratio": ratio}
+
+
+def _filter(terms: Terms, place: str, scale: Scale) -> Settings:
+    return _both("filter", terms.filter, scale) | {
+        "filter_on": place if terms.filter else None,
+        "filter_order": terms.filter_order,
+    }
+
+
+def _both(name: str, time: float | None, scale: Scale) -> Settings:
+    seconds = None if time is None else time * scale.seconds
+    return {f"{name}_seconds": seconds, f"{name}_minutes": None if seconds is None else seconds / MINUTE}

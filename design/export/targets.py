@@ -1,0 +1,205 @@
+"""One export from end to end: verify the design again, then write it in the form asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from loopwright.design.controller import CUSTOM
+from loopwright.design.export import languages, linear
+from loopwright.design.export.linear import NoSuchFormError
+from loopwright.design.export.settings import Scale, settings
+from loopwright.design.realisation import UNLIMITED, Limits, Point, design_points, realise_schedule
+from loopwright.design.sampled_loop import other_plants, verify_design_sampled
+from loopwright.design.scan import scan
+from loopwright.jaxsim.sampled import Coefficients
+from loopwright.symbolic.errors import InputError
+
+FORMS = ("parallel", "standard", "series", "band")
+_WEAKENED = 1.1  # sampling that raises Ms by more than this factor is worth a warning
+_FEW_SAMPLES = 0.5  # a delay margin under this many samples is used up by the time that a step takes to compute
+
+Data = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to export. ``time_unit`` is the name of the unit that ``scale.seconds`` measures."""
+
+    design: Mapping[str, Any]
+    to: str
+    name: str
+    method: str
+    sample_time: float | None
+    limits: Limits
+    scale: Scale
+    time_unit: str
+
+    @cached_property
+    def points(self) -> list[Point]:
+        return design_points(self.design)
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        if self.sample_time is None:
+            raise InputError(f"--to {self.to} needs the controller's period. Add --sample-time.", "sample_time")
+        return realise_schedule(self.points, self.sample_time, self.limits, self.method)
+
+
+def export(request: Request) -> Data:
+    """The data of the result. Its ``status`` is "exported", or "refused" with a ``message``."""
+    if request.to in _SAMPLED:
+        _ = request.coefficients  # bad input is reported before any verdict
+    data = {"status": "exported", "to": request.to, "time_unit": request.time_unit, "sample_time": request.sample_time}
+    data |= _verdict(request)
+    if data["status"] == "refused":
+        return data
+    try:
+        return data | _WRITERS.get(request.to, _settings)(request, data)
+    except NoSuchFormError as error:
+        return data | {"status": "refused", "message": str(error)}
+
+
+def _verdict(request: Request) -> Data:
+    """A stored verdict is not trusted: the file may have been edited since."""
+    loops = [(point.plant, point.controller) for point in request.points]
+    if len(loops) == 1:
+        loops += [(plant, loops[0][1]) for plant in other_plants(request.design)]
+    scans = [scan(plant, controller.feedback) for plant, controller in loops]
+    if reason := next((found.reason for found in scans if found.reason), None):
+        return _refusal(f"The design is unstable: {reason}. Tune it again.")
+    # A system for python-control moves no valve, and studying such a design is a good use of one.
+    if request.to != "python-control" and any(found.margins and not found.margins.delay for found in scans):
+        return _refusal(
+            "The design has no delay margin: the least error in the delay makes it unstable. "
+            "Tune it again with a filter, or with --delay-margin."
+        )
+    if request.sample_time is None:
+        return {"warnings": []}
+    sampled, period = verify_design_sampled(request.design, request.sample_time, request.method), _period(request)
+    if not sampled.stable:
+        message = f"The loop is unstable at a sample time of {period}: {sampled.reason}. Use a shorter --sample-time."
+        return _refusal(message) | {"sampled": sampled.to_dict()}
+    warnings, ms = [], max(found.peaks["ms"].value for found in scans)
+    if sampled.ms > _WEAKENED * ms:
+        warnings.append(
+            f"Sampling every {period} raises Ms from {ms:.3g} to {sampled.ms:.3g}. Sample faster if you can."
+        )
+    if sampled.delay_margin < _FEW_SAMPLES * request.sample_time:
+        warnings.append("The delay margin is under half a sample: a late output can make this loop unstable.")
+    return {"sampled": sampled.to_dict(), "warnings": warnings}
+
+
+def _refusal(message: str) -> Data:
+    return {"status": "refused", "message": message, "warnings": []}
+
+
+def _period(request: Request) -> str:
+    return f"{request.sample_time:g} {request.time_unit}"
+
+
+def _settings(request: Request, data: Data) -> Data:
+    first = request.points[0].controller
+    if first.family == CUSTOM:
+        raise NoSuchFormError("This controller is not a PID form, so it has no settings. Export --to c, st or sos.")
+    wanted = FORMS if request.to == "settings" else (request.to,)
+    rows = []
+    for point in request.points:
+        found, predictor = settings(point.controller, request.scale), point.controller.predictor
+        row = {"output": point.level} if len(request.points) > 1 else {}
+        rows.append(
+            row
+            | {key: found[key] for key in ("action", *wanted)}
+            | ({"predictor": predictor.text} if predictor else {})
+        )
+    if request.to != "settings" and not all(row[request.to] for row in rows):
+        raise NoSuchFormError(
+            f"This controller has no {request.to} form, which takes whole orders, gains of one sign"
+            f"{' and Ti of at least 4·Td' if request.to == 'series' else ' and a proportional term'}. "
+            "Export --to settings to see the forms that it has."
+        )
+    notes = [text for applies, text in _cautions(request, rows) if applies]
+    return {"settings": rows, "warnings": data["warnings"] + notes}
+
+
+def _cautions(request: Request, rows: list[Data]) -> list[tuple[bool, str]]:
+    controller = request.points[0].controller
+    forms = [form for row in rows for name in FORMS if name != "series" and (form := row.get(name))]
+    return [
+        (
+            controller.predictor is not None,
+            "These settings belong inside a Smith predictor. In a plain PID block they can be unstable.",
+        ),
+        (
+            any("lambda" in form for form in forms),
+            "A PID block has no fractional orders. To run this controller, export --to c or --to st.",
+        ),
+        (
+            any(form["filter_on"] == "all" for form in forms),
+            "The filter cannot be moved to the derivative alone. Enter it as the filter on the measurement.",
+        ),
+    ]
+
+
+def _code(suffix: str, writer: Callable[[Coefficients, str, list[str]], str]) -> Callable[[Request, Data], Data]:
+    def write(request: Request, data: Data) -> Data:
+        warnings = list(data["warnings"])
+        if request.limits[:2] == UNLIMITED[:2]:
+            warnings.append("The output has no limits, so nothing stops windup. Give them with --limits LOW HIGH.")
+        notes = [f"Call it once every {_period(request)}. Signals are absolute; error = setpoint - measurement."]
+        text = writer(request.coefficients, request.name, _notes(request, data) + notes + _marked(warnings))
+        return {"warnings": warnings, "files": {request.name + suffix: text}}
+
+    return write
+
+
+def _sections(request: Request, _: Data) -> Data:
+    _single(request)
+    return {"sections": linear.sections(request.coefficients)}
+
+
+def _python_control(request: Request, data: Data) -> Data:
+    controller, plant, _ = _single(request)
+    if request.sample_time is None:
+        systems = linear.continuous_systems(controller, plant)
+    else:
+        systems = linear.sampled_systems(request.coefficients)
+    text = linear.python_source(systems, _notes(request, data) + _marked(data["warnings"]))
+    return {"systems": systems, "files": {f"{request.name}.py": text}}
+
+
+def _single(request: Request) -> Point:
+    if len(request.points) > 1:
+        raise NoSuchFormError("A gain schedule is not one linear system. Export --to settings, c or st.")
+    return request.points[0]
+
+
+def _notes(request: Request, data: Data) -> list[str]:
+    """What a generated file says about itself."""
+    notes = [f"A {request.points[0].controller.family} controller, exported by Loopwright.", ""]
+    for controller, plant, level in request.points:
+        notes += [f"At a measurement of {level:g}:"] * (len(request.points) > 1)
+        notes += [f"Plant: {plant.text}", f"Controller: {controller.feedback.text}"]
+    units = request.design.get("units") or {}
+    names = (("input", "Unit of the output to the plant"), ("output", "Unit of the setpoint and the measurement"))
+    notes += [f"{name}: {str(units[key])[:40]}" for key, name in names if units.get(key)]
+    if sampled := data.get("sampled"):
+        notes.append(
+            f"Verified at a sample time of {_period(request)}: Ms {sampled['ms']:.4g}, Mt {sampled['mt']:.4g}."
+        )
+    return notes
+
+
+def _marked(warnings: list[str]) -> list[str]:
+    return [f"WARNING: {warning}" for warning in warnings]
+
+
+_WRITERS: dict[str, Callable[[Request, Data], Data]] = {
+    "sos": _sections,
+    "c": _code(".c", languages.c_source),
+    "st": _code(".st", languages.structured_text),
+    "python-control": _python_control,
+}
+_SAMPLED = ("sos", "c", "st")

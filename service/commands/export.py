@@ -1,0 +1,193 @@
+"""``export``: a design as settings, second-order sections, C, structured text or a python-control system."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from loopwright import export_text, outputs
+from loopwright.options import Command, Option, checked
+from loopwright.result import Result
+from loopwright.symbolic.errors import InputError
+
+if TYPE_CHECKING:
+    from loopwright.design.export.targets import Request
+
+_TABLES = (".txt", ".csv")
+# Each form, and the suffixes of its files. Without --to, a suffix stands for the first form that has it.
+_SUFFIXES = {
+    **dict.fromkeys(("settings", "parallel", "standard", "series", "band"), _TABLES),
+    "sos": (".csv",),
+    "c": (".c", ".h"),
+    "st": (".st", ".scl", ".iecst", ".txt"),
+    "python-control": (".py",),
+}
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+# Valid in C and in IEC 61131-3, which allows no doubled or final underscore.
+_NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9]){0,23}")
+_RANGE = ("LOW", "HIGH")
+
+_DESIGN = Option("design", object, "a design, saved with: loopwright tune PLANT --json", "DESIGN.json")
+_SAMPLE_TIME = Option(
+    "sample_time", float, "in the design's unit of time; by default the design's own", "T", low=0, above=True
+)
+OPTIONS = (
+    Option(
+        "to",
+        str,
+        "the form; by default all the settings, or what --output's suffix says",
+        "FORM",
+        choices=tuple(_SUFFIXES),
+    ),
+    Option("output", object, "the file to write", "FILE", local=True),
+    _SAMPLE_TIME,
+    Option("limits", float, "of the controller's output; by default the design's input span", _RANGE, count=2),
+    Option("rate", float, "the most that the output may move in one unit of time", low=0, above=True),
+    Option("realisation", str, "of fractional orders", choices=("oustaloup", "grunwald-letnikov")),
+    Option("name", str, "the prefix of names in generated code", "NAME", default="loop"),
+    Option("time_unit", str, "the plant's, where the design does not say", "UNIT", choices=tuple(_SECONDS)),
+    Option("input_span", float, "of the plant's input, for the proportional band", _RANGE, count=2),
+    Option("output_span", float, "of the measurement, for the proportional band", _RANGE, count=2),
+)
+
+
+class Export(Result):
+    """A design in another form. ``files`` holds the text of each file by name."""
+
+    def summary(self) -> str:
+        data = self._data
+        if data["status"] == "refused":
+            return f"Not exported. {data['message']}"
+        if "output" not in data and "settings" not in data:
+            return str(next(iter(data["files"].values()))).replace("\r\n", "\n").rstrip()  # the file, fit for a pipe
+        parts = [f"Wrote {data['output']}." if "output" in data else export_text.settings_text(data["settings"])]
+        if sampled := data.get("sampled"):
+            period = f"{data['sample_time']:g} {data['time_unit']}"
+            parts.append(
+                f"Stable at a sample time of {period}, with Ms {sampled['ms']:.4g} and Mt {sampled['mt']:.4g}."
+            )
+        return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in data["warnings"])])
+
+    def to_control(self, path: str = "feedback") -> Any:
+        """The python-control system K, or with "feedforward" Kr, where u = Kr·r − K·y."""
+        if path not in self._data.get("systems", ()):
+            raise InputError("Export with to='python-control', then ask for 'feedback' or 'feedforward'.")
+        try:
+            import control
+        except ImportError:
+            raise InputError("python-control is not installed. Add it with: pip install control") from None
+        import numpy as np
+
+        system = self._data["systems"][path]
+        if "dt" not in system:
+            return control.tf(system["numerator"], system["denominator"])
+        order = len(system["b"])
+        a = np.zeros((order, order))
+        for row, column, value in system["a"]:
+            a[row, column] = value
+        b, c = np.reshape(system["b"], (order, 1)), np.reshape(system["c"], (1, order))
+        return control.ss(a, b, c, system["d"], dt=system["dt"])
+
+
+def export(design: object, **options: Any) -> Export:
+    """A design in the form that another controller or program takes, after verifying it again.
+
+    Parameters
+    ----------
+    design
+        The result of ``tune`` or ``analyze``, its ``to_dict()``, or the path of its JSON file.
+    **options
+        The flags of ``loopwright export``, such as ``to="c"``, ``output="pid.c"`` and ``sample_time=0.1``.
+
+    Returns
+    -------
+    Export
+        With status "refused", and no file written, if the loop is unstable or the controller has no such form.
+    """
+    values = checked(OPTIONS, options)
+    values["to"], file = _destination(values["to"], values["output"])
+    if not _NAME.fullmatch(values["name"]):
+        raise InputError("--name takes a letter, then up to 23 letters or digits with single underscores.", "name")
+    from loopwright.design.export import targets
+    from loopwright.designs import load_design
+
+    request, assumptions = _request(load_design(design), values)
+    data = targets.export(request)
+    if data["status"] == "refused":
+        return Export(data)
+    data["warnings"] += assumptions if "settings" in data else []
+    data.setdefault("files", {})
+    if "sections" in data:
+        data["files"][f"{request.name}.csv"] = export_text.sections_csv(data["sections"])
+    if "settings" in data:
+        data["files"][f"{request.name}.txt"] = Export(data).summary() + "\n"
+        data["files"][f"{request.name}.csv"] = export_text.settings_csv(data["settings"])
+    if file:
+        texts = data["files"]
+        outputs.write_file(file, texts.get(request.name + file.suffix.lower()) or next(iter(texts.values())))
+        data["output"] = str(file)
+    return Export(data)
+
+
+def _destination(to: str | None, output: object) -> tuple[str, Path | None]:
+    if output is None:
+        return to or "settings", None
+    allowed = _SUFFIXES[to] if to else tuple(dict.fromkeys(end for ends in _SUFFIXES.values() for end in ends))
+    file = outputs.target(output, "output", allowed)
+    return to or next(form for form, ends in _SUFFIXES.items() if file.suffix.lower() in ends), file
+
+
+def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Request, list[str]]:
+    """The request, and what its settings assume where neither the design nor a flag says."""
+    from loopwright.design.export.settings import Scale
+    from loopwright.design.export.targets import Request
+    from loopwright.design.realisation import Limits, design_method
+
+    units, assumptions = design.get("units") or {}, []
+    unit = _time_unit(units.get("time"), values["time_unit"])
+    if not (units.get("time") or values["time_unit"]):
+        assumptions.append("The plant's unit of time is taken to be the second. If it is not, give --time-unit.")
+    spans = {side: _span(design, values, side) for side in ("input", "output")}
+    if values["to"] in ("settings", "band") and (
+        unknown := [side for side, (low, high) in spans.items() if math.isinf(high - low)]
+    ):
+        flags = " and ".join(f"--{side}-span" for side in unknown)
+        assumptions.append(
+            f"The band takes the plant's {' and '.join(unknown)} to be in percent. If not, give {flags}."
+        )
+    width = {side: high - low if math.isfinite(high - low) else 100.0 for side, (low, high) in spans.items()}
+    limits = Limits(*(values["limits"] or spans["input"]), values["rate"] or math.inf)
+    if limits.low >= limits.high:
+        raise InputError("--limits takes the lower value first.", "limits")
+    sample_time = values["sample_time"] or _SAMPLE_TIME.checked(design.get("sample_time"))
+    method, scale = (
+        values["realisation"] or design_method(design),
+        Scale(_SECONDS[unit], width["output"] / width["input"]),
+    )
+    return Request(design, values["to"], values["name"], method, sample_time, limits, scale, unit), assumptions
+
+
+def _time_unit(stored: object, given: str | None) -> str:
+    known = stored if isinstance(stored, str) and stored in _SECONDS else None
+    if known and given and known != given:
+        raise InputError(f"The design's unit of time is {known}, not {given}. Leave out --time-unit.", "time_unit")
+    if stored and not (known or given):
+        raise InputError(f"The design's unit of time is none of {', '.join(_SECONDS)}. Give --time-unit.", "time_unit")
+    return known or given or "s"
+
+
+def _span(design: Mapping[str, Any], values: Mapping[str, Any], side: str) -> tuple[float, float]:
+    option = next(option for option in OPTIONS if option.name == f"{side}_span")
+    low, high = values[option.name] or (design.get("spans") or {}).get(side) or (None, None)
+    span = (-math.inf if low is None else low, math.inf if high is None else high)
+    if span[0] >= span[1]:
+        raise option.error("takes the lower value first")
+    return span
+
+
+COMMANDS = (
+    Command("export", "write a design as PID settings, C, structured text and more", export, (_DESIGN,), OPTIONS),
+)

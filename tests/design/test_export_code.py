@@ -1,0 +1,82 @@
+"""The exported C and structured text, run against the Python controller."""
+
+import math
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from support.sampled_cases import METHOD_CASES, coefficients, eventful_run
+from support.structured_text import FunctionBlock
+
+from loopwright.design.export.languages import c_source, structured_text
+
+HOSTILE = ["*/ oops /* (* *) {pragma} ??/", "ends with a backslash \\", "line\nbreak é \0", "/*/ (*) //"]
+DRIVER = """
+#define LOOP_DECLARATIONS_ONLY
+#include "loop.c"
+#include <stdio.h>
+int main(void) {
+    static loop_state state;
+    double r, y, manual, u;
+    if (scanf("%lf %lf %lf", &r, &y, &u) != 3) return 1;
+    loop_init(&state, r, y, u);
+    while (scanf("%lf %lf %lf %lf", &r, &y, &manual, &u) == 4)
+        printf("%.17g\\n", manual > 0 ? loop_manual(&state, r, y, u) : loop_step(&state, r, y));
+    return 0;
+}
+"""
+
+
+@pytest.fixture
+def run_c(tmp_path):
+    if not shutil.which("gcc"):
+        pytest.skip("gcc is not installed")
+
+    def run(c, start, rows):
+        (tmp_path / "loop.c").write_text(c_source(c, "loop", HOSTILE), encoding="ascii")
+        (tmp_path / "main.c").write_text(DRIVER)
+        flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror"]
+        subprocess.run(["gcc", *flags, "main.c", "loop.c", "-o", "run", "-lm"], cwd=tmp_path, check=True)
+        text = " ".join(repr(float(value)) for value in (*start, *np.asarray(rows)[:, :4].flat))
+        done = subprocess.run([tmp_path / "run"], input=text, text=True, capture_output=True, check=True)
+        return np.array(done.stdout.split(), dtype=float)
+
+    return run
+
+
+@pytest.mark.parametrize(("name", "method"), METHOD_CASES)
+def test_c_gives_the_python_controllers_output(run_c, name, method):
+    c = coefficients(name, method)
+    start, rows = eventful_run(c)
+    assert {0.0, 1.2} <= set(rows[:, 4]), "the run must reach both limits"
+    assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
+
+
+@pytest.mark.parametrize("name", ["pid", "fopid"])
+def test_c_agrees_without_limits_at_a_very_short_sample_time(run_c, name):
+    c = coefficients(name, sample_time=1e-5, limits=())
+    start, rows = eventful_run(c)
+    assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
+
+
+def test_c_holds_its_output_while_the_measurement_is_lost(run_c):
+    c = coefficients("pid", limits=(0.0, 1.0))
+    rows = [(0.5, 0.5, 0, 0), (0.5, math.nan, 0, 0), (0.5, math.inf, 1, 0.8), (0.5, 0.4, 1, math.nan), (0.5, 0.1, 0, 0)]
+    assert run_c(c, (0.5, 0.5, 0.3), rows) == pytest.approx([0.3, 0.3, 0.8, 0.8, 0.8], abs=1e-12)
+
+
+@pytest.mark.parametrize(("name", "method"), METHOD_CASES)
+def test_structured_text_gives_the_python_controllers_output(name, method):
+    c = coefficients(name, method)
+    if c.derivative.taps.size:  # a memory short enough to interpret quickly, and to wrap round within the run
+        banks = {field: getattr(c, field) for field in ("integral", "derivative")}
+        c = c._replace(**{field: bank._replace(taps=bank.taps[:, :50]) for field, bank in banks.items()})
+    start, rows = eventful_run(c, 300, primed=True)
+    block = FunctionBlock(structured_text(c, "loop", HOSTILE))
+    outputs = [
+        block(setpoint=r, measurement=y, manual=bool(manual), manual_output=u, initial_output=start[2])["CONTROL"]
+        for r, y, manual, u, _ in rows.tolist()
+    ]
+    assert abs(outputs - rows[:, 4]).max() < 1e-9
+    assert block(restart=True, initial_output=0.6, setpoint=0.9)["CONTROL"] == pytest.approx(0.6, abs=1e-12)
