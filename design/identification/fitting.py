@@ -16,7 +16,6 @@ from loopwright.symbolic.transfer import Real
 AUTO = "auto"
 POLISH_TRIALS = 8  # on a long record, from the optimum of its view
 EARLY_SAMPLES = 5  # the least on which a starting state is judged
-CLEARLY_LOWER = 0.85  # a free start that cuts the RMSE to this share is kept, however few the independent samples
 NUDGE = 1e-4  # relative step of the differences that give the Jacobian
 
 
@@ -31,7 +30,7 @@ class Fit:
     intervals
         The 95% confidence interval of each parameter.
     candidates
-        Where the model was chosen from the data, the RMSE of each one tried.
+        The RMSE of each model that was tried, on the view of a long record. The first-order one always is.
     """
 
     record: Record
@@ -54,9 +53,24 @@ class Fit:
         return self.estimate.rmse
 
     @property
+    def residuals(self) -> Real:
+        return self.estimate.residuals
+
+    @property
     def simulated(self) -> Real:
         """The model's free-running output at ``record.time``."""
         return self.record.output - self.estimate.residuals
+
+    @property
+    def rest(self) -> tuple[float, float]:
+        """An input and an output at which the model stays still, in the midst of what the record covered."""
+        record, found = self.record, self.estimate
+        gain, level = found.weights[:2]
+        if not found.shape:
+            drift = 0.0 if found.at_rest else found.weights[2] / record.duration
+            return float(record.levels[0] - drift / gain), float(record.output.mean())
+        move = record.mean_moves(np.array([0.0, record.duration]))[0]
+        return float(record.levels[0] + move), float(level + gain * move)
 
     def corners(self) -> list[dict[str, float]]:
         """The parameters at every corner of the box that their intervals span."""
@@ -102,7 +116,8 @@ def fit(record: Record, model: str = "fopdt") -> Fit:
         at_rest = best.at_rest and view.origin == record.origin
         best = refine(record, best.model, best.shape, best.delay, at_rest, POLISH_TRIALS)
     parameters = _named(best, best.weights[0], best.shape, best.delay)
-    candidates = {each.model.name: each.rmse for each in tried} if model == AUTO else {}
+    candidates = {each.model.name: each.rmse for each in tried}
+    candidates.setdefault("fopdt", min(guess.rmse for guess in guesses.values()))
     return Fit(record, best, parameters, statistics.intervals(parameters, _draws(record, best)), candidates)
 
 
@@ -120,17 +135,20 @@ def _best(record: Record, model: Model, guesses: dict[bool, Estimate]) -> Estima
 
     resting = solved(guesses[True])
     moving = solved(guesses[False], (resting.shape, resting.delay))
-    # A free state can also mimic the response to an early step. A true one shows before that response begins.
+    # A free state can also mimic the response to an early step. A true one shows before that response begins, and
+    # leaves the gain its sign.
+    if moving.weights[0] * min(guesses.values(), key=lambda guess: guess.rmse).weights[0] < 0:
+        return resting
     reaction = record.switches[min(1, record.switches.size - 1)] + guesses[True].delay
     early = max(int(np.searchsorted(record.time, reaction)), EARLY_SAMPLES)
     if np.linalg.norm(moving.residuals[:early]) >= np.linalg.norm(resting.residuals[:early]):
         return resting
-    return moving if moving.rmse < CLEARLY_LOWER * resting.rmse else _preferred(record, resting, moving)
+    return _preferred(record, resting, moving, lenient=True)
 
 
-def _preferred(record: Record, simpler: Estimate, rival: Estimate) -> Estimate:
+def _preferred(record: Record, simpler: Estimate, rival: Estimate, lenient: bool = False) -> Estimate:
     added = rival.unknowns - simpler.unknowns
-    return rival if statistics.is_better(rival.residuals, simpler.residuals, added, record.spread) else simpler
+    return rival if statistics.is_better(rival.residuals, simpler.residuals, added, record.spread, lenient) else simpler
 
 
 def _named(nominal: Estimate, gain: float, shape: Shape, delay: float) -> dict[str, float]:

@@ -39,7 +39,6 @@ class Model:
     """
 
     name: str
-    title: str
     forced: Callable[[Record, Shape, float], Real]
     free: Callable[[Real, Shape], list[Real]]
     starts: Callable[[float, float], list[tuple[Shape, float]]]
@@ -109,7 +108,6 @@ def _second_order_text(parameters: Parameters) -> str:
 _MODELS = (
     Model(
         "ipdt",
-        "integrator plus delay",
         forced=lambda record, _, delay: record.integral(record.time - delay),
         free=lambda time, _: [time / time[-1]],
         starts=lambda time_constant, delay: [((), delay), ((), delay / 2)],
@@ -118,7 +116,6 @@ _MODELS = (
     ),
     Model(
         "fopdt",
-        "first order plus delay",
         forced=lambda record, shape, delay: np.real(lag(record, 1 / shape[0], delay)),
         free=lambda time, shape: [np.real(decay(1 / shape[0], time))],
         starts=lambda time_constant, delay: [((time_constant,), delay)],
@@ -127,7 +124,6 @@ _MODELS = (
     ),
     Model(
         "sopdt",
-        "second order plus delay",
         forced=_second_order,
         free=_second_order_free,
         starts=_second_order_starts,
@@ -137,7 +133,6 @@ _MODELS = (
     ),
     Model(
         "fractional",
-        "fractional lag plus delay",
         forced=lambda record, shape, delay: fractional_lag(record, shape[0], shape[1], delay),
         free=lambda time, shape: [1 - fractional_step(shape[1], time / shape[0])],
         starts=lambda time_constant, delay: [((time_constant, 0.95), delay)],

@@ -10,6 +10,7 @@ from loopwright.symbolic.transfer import Real
 CONFIDENCE = 0.95
 EVIDENCE = 7.0  # twice the log-likelihood that each added parameter must gain: one false choice in about a hundred
 NEGLIGIBLE = 0.002  # two responses closer than this share of the output's spread are the same for control
+CLEARLY_LOWER = 0.85  # share of the simpler model's RMSE
 MIN_FREEDOM = 3.0  # Student's t has no variance below this
 DRAWS = 2000
 UNSEEN = 1e-7  # a direction in which the response changes this little, relatively, is below the Jacobian's precision
@@ -33,12 +34,17 @@ def independent_samples(residuals: Real) -> float:
     return float(residuals.size * values[0] / (2 * first.sum() - values[0]))
 
 
-def is_better(residuals: Real, simpler: Real, added: int, spread: float) -> bool:
-    """Whether a model with ``added`` more parameters beats a simpler one, beyond chance and by enough to matter."""
+def is_better(residuals: Real, simpler: Real, added: int, spread: float, lenient: bool = False) -> bool:
+    """Whether a model with ``added`` more parameters beats a simpler one, beyond chance and by enough to matter.
+
+    With ``lenient``, for parameters known to exist, a clearly lower RMSE is enough.
+    """
     new, old = float(np.mean(residuals**2)), float(np.mean(simpler**2))
     if old - new <= (NEGLIGIBLE * spread) ** 2:
         return False
-    return not new or independent_samples(residuals) * math.log(old / new) > EVIDENCE * max(added, 1)
+    if not new or (lenient and new < CLEARLY_LOWER**2 * old):
+        return True
+    return independent_samples(residuals) * math.log(old / new) > EVIDENCE * max(added, 1)
 
 
 def deviations(jacobian: Real, residuals: Real) -> Real:

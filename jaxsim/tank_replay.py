@@ -1,0 +1,18 @@
+"""The nonlinear tank in open loop, under a recorded input."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from loopwright.jaxsim import tank
+
+
+@jax.jit
+def replay(model: tank.Model, start: tank.State, controls: Any) -> tuple[Any, Any]:
+    """The reading and the first vessel's level before each step, with one controller output for each."""
+
+    def advance(state: tank.State, control: Any) -> tuple[tank.State, tuple[Any, Any]]:
+        return tank.step(model, state, control, xp=jnp), (tank.measure(model, state, xp=jnp), state.levels[0])
+
+    return jax.lax.scan(advance, start, controls)[1]

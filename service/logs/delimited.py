@@ -1,0 +1,100 @@
+"""CSV, TSV and their kin, with the separator found from the content."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from loopwright.logs.cells import is_value
+from loopwright.logs.layout import HEAD_ROWS, Row, table_of
+from loopwright.logs.table import Table, check_size
+from loopwright.symbolic.errors import InputError
+
+SPACES = " "
+SEPARATORS = ("\t", ";", "|", ",", SPACES)  # of two that fit equally well, the earlier is less likely to be chance
+SNIFFED = 200_000  # characters
+LONGEST_LINE = 200_000
+TORN_CONTEXT = 10  # lines before the last with which it is compared
+# Text in quotes, or a word with any unit in brackets after it.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]{1,24}[)\]])?)')
+
+
+def read_delimited(text: str) -> Table:
+    """The table in delimited text."""
+    check_size(text.count("\n") - HEAD_ROWS)
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    separator = declared[1] if declared and declared[1] in SEPARATORS else _separator(text)
+    torn = _is_torn(text, separator)
+    table = table_of(split(text[: text.rfind("\n")] if torn else text, separator), aligned=separator != SPACES)
+    if torn:
+        table.notes.append("The last line is cut short, and was left out.")
+    return table
+
+
+def split(text: str, separator: str, quoting: bool = True) -> Iterator[Row]:
+    """Each row's line number and cells."""
+    # A StringIO would hold four bytes for each character.
+    lines = _bounded(io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n"))
+    if separator == SPACES:
+        yield from enumerate(map(_words, lines), 1)
+        return
+    style = csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=style), 0
+    try:
+        for cells in reader:
+            if reader.line_num > last + 1 and any(_holds_rows(cell, separator) for cell in cells):
+                raise csv.Error
+            last = reader.line_num
+            yield last, cells
+    except csv.Error:
+        raise InputError(f"Line {last + 1} opens a quotation mark that it does not close. Remove the mark.") from None
+
+
+def _bounded(lines: Iterable[str]) -> Iterator[str]:
+    for line in lines:
+        if len(line) > LONGEST_LINE:
+            raise InputError(f"It has a line of more than {LONGEST_LINE:,} characters. Save it with one sample a line.")
+        yield line
+
+
+def _words(line: str) -> list[str]:
+    if '"' not in line and "(" not in line and "[" not in line:
+        return line.lstrip("#% ").split()
+    return [quoted or word for quoted, word in _WORD.findall(line.lstrip("#% "))]
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Whether a cell of several lines has swallowed rows of values, and is not just a remark."""
+    return any(separator in line and any(map(is_value, line.split(separator))) for line in cell.split("\n")[1:50])
+
+
+def _separator(text: str) -> str:
+    lines = list(itertools.islice(filter(str.strip, text[:SNIFFED].split("\n")), HEAD_ROWS))
+    lines = lines[len(lines) // 2 :]
+
+    def score(separator: str) -> float:
+        """The share of cells that are values, among rows with two values or more."""
+        total = 0.0
+        for line in lines:
+            cells = [cell for part in line.split(separator) if (cell := part.strip().strip('"'))]
+            values = sum(map(is_value, cells))
+            total += values / len(cells) if values > 1 else 0.0
+        return total
+
+    scores = {separator: score(separator) for separator in SEPARATORS}
+    # Commas and spaces also split numbers and dates into values, so they must do far better than a rarer mark.
+    return next(separator for separator in SEPARATORS if scores[separator] >= 0.3 * max(scores.values()))
+
+
+def _is_torn(text: str, separator: str) -> bool:
+    """Whether the writer stopped in the middle of the last line: it has too few cells, or a stub of a last one."""
+    *before, last = text[-SNIFFED:].split("\n")[-TORN_CONTEXT - 1 :]
+    if not last.strip() or len(before) < TORN_CONTEXT:
+        return False
+    *rows, end = (line.split(None if separator == SPACES else separator) or [""] for line in (*before, last))
+    if last.count('"') % 2 or len(end) < min(map(len, rows)):
+        return True
+    return len(end[-1]) < min(len(row[-1]) for row in rows) and not re.search(r"[.,]\d+$", end[-1])
