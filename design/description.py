@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.design import forms
 from loopwright.design.cautions import cautions
 from loopwright.design.contour import Samples
-from loopwright.design.controller import CUSTOM
+from loopwright.design.controller import CUSTOM, Controller
 from loopwright.design.scan import Measure, scan
 from loopwright.design.verification import Verdict
 from loopwright.symbolic.spelling import varied
@@ -29,7 +29,7 @@ def describe(
     controller, metrics = nominal.controller, nominal.metrics()
     data: dict[str, Any] = {
         "plant": plant.text,
-        "controller": controller.to_dict() | ({} if controller.family == CUSTOM else forms.describe(controller.terms)),
+        "controller": controller_data(controller),
         "metrics": metrics,
         "warnings": cautions(nominal, metrics, sample_time, tuned),
     }
@@ -43,6 +43,11 @@ def describe(
         figures, warnings = as_it_runs(plant, nominal, sample_time, realisation)
         data |= figures | {"warnings": data["warnings"] + warnings}
     return data
+
+
+def controller_data(controller: Controller) -> dict[str, Any]:
+    """A design's ``controller`` object."""
+    return controller.to_dict() | ({} if controller.family == CUSTOM else forms.describe(controller.terms))
 
 
 def robust_stability(nominal: Verdict, other: Transfer) -> float:

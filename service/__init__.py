@@ -3,11 +3,13 @@
 from loopwright import rig
 from loopwright.commands import rig as _rig
 from loopwright.commands.analyze import analyze
+from loopwright.commands.compare import compare
 from loopwright.commands.derive import derive
 from loopwright.commands.export import export
 from loopwright.commands.identify import identify
 from loopwright.commands.simulate import simulate
 from loopwright.commands.tank import tank
+from loopwright.commands.tradeoff import tradeoff
 from loopwright.commands.tune import tune
 from loopwright.designs import Design
 from loopwright.result import Result
@@ -20,11 +22,13 @@ __all__ = [
     "InputError",
     "Result",
     "analyze",
+    "compare",
     "derive",
     "export",
     "identify",
     "rig",
     "simulate",
     "tank",
+    "tradeoff",
     "tune",
 ]

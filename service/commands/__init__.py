@@ -8,6 +8,8 @@ from loopwright.options import Command
 _MODULES = (
     "tune",
     "analyze",
+    "tradeoff",
+    "compare",
     "identify",
     "tank",
     "simulate",

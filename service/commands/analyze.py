@@ -55,16 +55,21 @@ def analyze(plant: object, controller: object, *, horizon: float | None = None, 
     return outputs.written(Design(with_process(data, process)))
 
 
-def read_controller(source: object, values: Mapping[str, Any]) -> tuple[Controller, dict[str, Any]]:
+def read_controller(
+    source: object, values: Mapping[str, Any], name: str = "controller"
+) -> tuple[Controller, dict[str, Any]]:
     """A controller from a formula or a design, with the options' weights and predictor; and the design, if any."""
     from loopwright.design.controller import CUSTOM, Controller
     from loopwright.specification import model, read_weights
 
-    stored = {} if kind_of(source) == "formula" else load_design(source)
-    controller = Controller.from_dict(stored["controller"]) if stored else Controller.from_formula(source)
+    try:
+        stored = {} if kind_of(source) == "formula" else load_design(source)
+        controller = Controller.from_dict(stored["controller"]) if stored else Controller.from_formula(source)
+    except InputError as error:
+        raise InputError(str(error), name) from None
     predictor, weights = model(values, "predictor"), read_weights(values, controller.weights)
     if controller.family == CUSTOM and (predictor or weights != controller.weights):
-        raise InputError("Setpoint weights and --predictor need a controller of PID form.", "controller")
+        raise InputError("Setpoint weights and --predictor need a controller of PID form.", name)
     controller = replace(controller, weights=weights)
     return (controller.inside(predictor) if predictor else controller), stored
 

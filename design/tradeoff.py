@@ -1,0 +1,150 @@
+"""Trade-off curves: optimal designs along one limit, each found from its neighbour and verified."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopwright.design.comparison import rivals
+from loopwright.design.controller import Controller
+from loopwright.design.descent import Outcome, descend
+from loopwright.design.limits import Limit
+from loopwright.design.preparation import Refusal, prepare
+from loopwright.design.search import is_plain, search
+from loopwright.design.spec import Spec
+from loopwright.design.task import Start, Task
+from loopwright.design.tuning import UNBOUNDED, design, refused
+from loopwright.jaxsim.runtime import in_float64
+from loopwright.symbolic.transfer import Transfer
+
+_FRESH_EVERY = 16  # on a plain problem, every this many points is also searched from scratch
+_BETTER = 5e-4  # relative: a smaller gain is the solver's tolerance, not another optimum
+_NOISE_RANGE = 30.0  # the default range of the noise gain
+
+#: sweep → (task, value) → the task at that point. ``balance`` is the setpoint's share of the cost.
+SWEEPS: dict[str, Callable[[Task, float], Task]] = {
+    "ms": lambda task, ms: replace(task, spec=task.spec.with_ms(ms)),
+    "mks": lambda task, noise: replace(task, spec=task.spec.with_limits(Limit("mks", noise))),
+    "balance": lambda task, share: replace(
+        task, weights=(2 * share * task.weights[0], 2 * (1 - share) * task.weights[1])
+    ),
+}
+
+
+@in_float64
+def tradeoff(
+    plants: Sequence[Transfer],
+    specs: Sequence[Spec],
+    sweep: str,
+    values: Sequence[float],
+    current: Controller | None = None,
+    progress: Callable[[range], Iterable[int]] = iter,
+) -> dict[str, Any]:
+    """A curve for each of ``specs`` over the rising ``values``, and the rules and ``current`` for comparison.
+
+    A point's ``chart_cost`` and a marker's ``cost`` are all on the first family's scale.
+    """
+    curves: list[dict[str, Any]] = []
+    first: Task | None = None
+    for spec in specs:
+        try:
+            # The loosest noise limit settles the filter and the references for the whole curve.
+            task, references = prepare(
+                tuple(plants), spec.with_limits(Limit("mks", values[-1])) if sweep == "mks" else spec
+            )
+        except Refusal as refusal:
+            points = [refused(plants[0], refusal.status, str(refusal) or UNBOUNDED) | {"at": value} for value in values]
+        else:
+            first = first or task
+            tasks = [SWEEPS[sweep](task, value) for value in values]
+            outcomes = follow(tasks, values, nested=sweep != "balance", progress=progress)
+            points = [
+                design(plants[0], at, outcome, references, explained=False)
+                | {"at": value, "chart_cost": _chart_cost(first, task, sweep, outcome)}
+                for at, value, outcome in zip(tasks, values, outcomes, strict=True)
+            ]
+        curves.append({"family": spec.family.name, "points": points})
+    markers = [row for row in rivals(first, current) if row["controller"]] if first else []
+    data = {"plant": plants[0].text, "sweep": sweep, "points": curves[0]["points"], "others": curves[1:]}
+    return data | {"family": curves[0]["family"], "markers": markers} | _verdict(curves)
+
+
+@in_float64
+def noise_range(plants: Sequence[Transfer], spec: Spec) -> tuple[float, float]:
+    """Noise gains up to that of the design without such a limit; where that is unbounded, from about 1/|G| up."""
+    try:
+        task, _ = prepare(tuple(plants), spec)
+        verdicts = search(task).verdicts
+    except Refusal:
+        verdicts = []
+    noise = verdicts[0].scan.peaks["mks"].value if verdicts else np.inf
+    if not np.isfinite(noise):
+        omega = Task(tuple(plants), spec, (0.0, 1.0)).survey.corners[0]
+        noise = _NOISE_RANGE / float(abs(plants[0]((0.1 + 1j) * omega)))
+    return noise / _NOISE_RANGE, noise
+
+
+def follow(
+    tasks: list[Task], values: Sequence[float], nested: bool, progress: Callable[[range], Iterable[int]]
+) -> list[Outcome]:
+    """The optimum of each task. If ``nested``, each task's limits are looser than the one's before."""
+    outcomes: list[Outcome] = []
+    every = _FRESH_EVERY if is_plain(tasks[0]) and not tasks[0].spec.family.integer else 1
+    for index in progress(range(len(tasks))):
+        task = tasks[index]
+        outcome = _continued(task, outcomes[-2:], values[max(index - 2, 0) : index + 1])
+        # Continuation may follow a local optimum, so a fresh search checks it; a better one is traced back.
+        if outcome.status == "infeasible" or index % every == 0 or index == len(tasks) - 1:
+            fresh = search(task)
+            if fresh.cost < outcome.cost * (1 - _BETTER):
+                outcome = fresh
+                _trace_back(tasks, outcomes, fresh)
+        outcomes.append(outcome)
+    for index in range(1, len(outcomes) if nested else 0):
+        if outcomes[index - 1].verdicts and outcomes[index - 1].cost < outcomes[index].cost:
+            outcomes[index] = outcomes[index - 1]  # it meets the looser limit too
+    return outcomes
+
+
+def _continued(task: Task, before: list[Outcome], values: Sequence[float]) -> Outcome:
+    starts = [outcome.start for outcome in before if outcome.verdicts and outcome.start]
+    if not starts or not before[-1].verdicts:
+        return Outcome("infeasible")
+    task = _like(task, starts[-1])
+    if len(starts) == 2:
+        change = (starts[1].parameters - starts[0].parameters) * (values[2] - values[1]) / (values[1] - values[0])
+        if (abs(change) <= 0.2 * abs(starts[1].parameters)).all():
+            guess = Start(np.clip(starts[1].parameters + change, *task.ranges), starts[1].omega)
+            if (outcome := descend(task, guess, before[-1].resolution)).verdicts:
+                return outcome
+    return descend(task, starts[-1], before[-1].resolution)
+
+
+def _like(task: Task, start: Start) -> Task:
+    """A neighbour without integral action lies on the branch Ki = 0, which is an optimum of its own."""
+    values = dict(zip(task.spec.family.parameters, start.parameters, strict=True))
+    return task.fixing("ki", 0.0) if values.get("ki") == 0 and not task.spec.horizon else task
+
+
+def _trace_back(tasks: list[Task], outcomes: list[Outcome], better: Outcome) -> None:
+    for index in reversed(range(len(outcomes))):
+        if not better.verdicts or better.start is None:
+            return
+        better = descend(_like(tasks[index], better.start), better.start, better.resolution)
+        if not better.cost < outcomes[index].cost * (1 - _BETTER):
+            return
+        outcomes[index] = better
+
+
+def _chart_cost(first: Task, task: Task, sweep: str, outcome: Outcome) -> float | None:
+    if not outcome.verdicts:
+        return None
+    return outcome.cost if first is task and sweep != "balance" else first.cost(outcome.verdicts)
+
+
+def _verdict(curves: list[dict[str, Any]]) -> dict[str, Any]:
+    points = [point for curve in curves for point in curve["points"]]
+    if any(point["status"] == "optimal" for point in points):
+        return {"status": "optimal"}
+    return {"status": points[-1]["status"], "message": f"No point of the curve has a design. {points[-1]['message']}"}
