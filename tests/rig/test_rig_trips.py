@@ -1,0 +1,156 @@
+"""Each trip, and each way out within one process. What counts is the last value that the device received."""
+
+import math
+import threading
+
+import pytest
+from support.rigs import SAFE_VOLTS, column, design, example, rows, wired
+
+from loopwright import InputError, rig
+from loopwright.rig.policies import StepTest
+
+pytestmark = pytest.mark.usefixtures("clock")
+
+
+def from_reading(first, volts):
+    return lambda n: volts if n >= first else None
+
+
+@pytest.mark.parametrize(
+    ("volts", "trip"), [(4.8, "high"), (1.4, "low"), (0.89, "current"), (5.26, "current"), (math.nan, "reading")]
+)
+def test_a_bad_reading_trips_at_once(bench, log, volts, trip):
+    bench.plant.script = from_reading(10, volts)  # the first reading comes before the run
+    result = rig.step(wired(bench), log=log, yes=True)
+    assert (result.status, result.trip) == ("tripped", trip)
+    assert bench.written == [2.0] * 5 + [3.0] * 3 + [SAFE_VOLTS]
+    assert rows(log)[-1]["event"].startswith(f"trip {trip}")
+
+
+def test_a_tank_that_is_too_full_gets_nothing_but_the_safe_output(bench, log):
+    bench.plant.script = from_reading(0, 4.9)
+    assert rig.step(wired(bench), log=log, yes=True).trip == "high"
+    assert bench.written == [SAFE_VOLTS]
+
+
+def test_the_low_trip_arms_only_once_the_tank_has_filled(serial, log):
+    # From 3.6 mA, through noise about the trip at 1.4 V, to 20 % and down again.
+    volts = [0.9, 0.9, 1.0, 1.39, 1.41, 1.39, 1.42, 1.38, 1.8, 1.5, 1.39]
+    serial.plant.script = lambda n: volts[n - 1]
+    result = rig.step(wired(serial), log=log, yes=True)
+    assert (result.trip, serial.plant.count, serial.written[-1]) == ("low", len(volts), SAFE_VOLTS)
+
+
+def test_a_frozen_reading_trips_after_the_valve_has_moved(bench, log):
+    bench.plant.script = from_reading(0, 3.0)
+    result = rig.step(wired(bench, trips={"frozen": 1}, step={"baseline": 3}), log=log, yes=True)
+    assert (result.trip, bench.written[-1]) == ("frozen", SAFE_VOLTS)
+    assert 4 < float(rows(log)[-1]["time"]) < 4.35
+
+
+def test_a_flickering_converter_does_not_hide_a_frozen_transmitter(serial, log):
+    assert rig.step(wired(serial, trips={"frozen": 1, "frozen_band": 0.1}), log=log, yes=True).trip == "frozen"
+
+
+def test_under_control_the_plants_delay_sets_the_frozen_time(serial, log):
+    serial.plant.script = from_reading(0, 3.0)
+    data = wired(serial, sample_time=5, step=None, programme={"duration": 5000})
+    result = rig.run(data, design(), log=log, yes=True)
+    assert (result.trip, serial.written[-1]) == ("frozen", SAFE_VOLTS)
+    moved = 2 / (0.00046 * 10)  # when the integral of an error of 10 has moved the valve by 2 %
+    assert 178 < float(rows(log)[-1]["time"]) - moved < 3 * 178
+
+
+def test_a_coarse_noiseless_sensor_at_rest_is_not_frozen(log):
+    data = example("virtual", sample_time=5, device={"bits": 9, "sensor": {"noise": 0}})
+    assert rig.run(data, design(controller="(0.25+0.0006/s+14*s)/(2.5*s+1)"), log=log).status == "done"
+
+
+def test_a_silent_device_trips(bench, log):
+    bench.plant.script = lambda n: bench.hanging.add("read") if n == 9 else None
+    result = rig.step(wired(bench, device={"timeout": 1}), log=log, yes=True)
+    assert (result.trip, bench.written[-2:]) == ("timeout", [3.0, SAFE_VOLTS])
+
+
+def test_an_overrun_is_counted_and_the_deadlines_stay_absolute(serial, log, clock):
+    serial.plant.script = lambda n: clock.approach(clock.now() + 0.33) if n == 9 else None
+    result = rig.step(wired(serial), log=log, yes=True)
+    assert (result.status, result.overruns) == ("done", 2)
+    assert column(log, "time")[6:11] == pytest.approx([0.6, 0.7, 1.03, 1.1, 1.2])
+
+
+def test_repeated_overruns_trip(bench, log, clock):
+    bench.plant.script = lambda n: clock.approach(clock.now() + 0.2) if n >= 9 else None
+    result = rig.step(wired(bench, trips={"overruns": 4}), log=log, yes=True)
+    assert (result.trip, result.overruns, bench.written[-1]) == ("overruns", 4, SAFE_VOLTS)
+
+
+def test_rare_overruns_do_not_add_up(serial, log, clock):
+    serial.plant.script = lambda n: clock.approach(clock.now() + 0.2) if n % 60 == 0 else None
+    result = rig.step(wired(serial, trips={"overruns": 3}, step={"hold": 30}), log=log, yes=True)
+    assert (result.status, result.overruns) == ("done", 5)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, MemoryError, KeyboardInterrupt, SystemExit])
+def test_an_exception_leaves_the_output_safe(bench, log, monkeypatch, error):
+    def act(self, time, measurement, act=StepTest.act):
+        if time > 1:
+            raise error
+        return act(self, time, measurement)
+
+    monkeypatch.setattr(StepTest, "act", act)
+    with pytest.raises(error):
+        rig.step(wired(bench), log=log, yes=True)
+    assert bench.written[-2:] == [3.0, SAFE_VOLTS]
+    assert error.__name__ in rows(log)[-1]["event"]
+
+
+@pytest.mark.parametrize(("wanted", "written"), [(math.nan, []), (1e9, [2.5, 3.0, 3.25])])
+def test_no_policy_gets_past_the_limits(serial, log, monkeypatch, wanted, written):
+    monkeypatch.setattr(StepTest, "act", lambda *given, act=StepTest.act: act(*given)._replace(control=wanted))
+    rig.step(wired(serial, control={"rate": 100, "limits": [20, 65]}), log=log, yes=True)
+    assert (serial.written[:-1][:3], serial.written[-1]) == (written, SAFE_VOLTS)
+    assert max(serial.written) <= 3.25
+
+
+def test_a_safe_output_that_cannot_be_written_is_said_loudly(bench, log, capsys):
+    bench.plant.script = lambda n: bench.hanging.add("write") if n == 9 else None
+    result = rig.step(wired(bench, device={"timeout": 0.5}), log=log, yes=True)
+    assert (result.status, result.safe_output_written, bench.written[-1]) == ("failed", False, 3.0)
+    assert "COULD NOT BE WRITTEN" in capsys.readouterr().err
+    assert result.summary().startswith("DANGER")
+    assert rows(log)[-1]["control"] == ""
+
+
+def test_hardware_needs_confirmation(bench, log):
+    with pytest.raises(InputError, match="--yes"):
+        rig.step(wired(bench), log=log)
+    assert (bench.written, log.exists()) == ([], False)
+
+
+def test_hardware_is_not_run_where_signals_cannot_be_caught(serial, log):
+    caught = []
+
+    def attempt():
+        with pytest.raises(InputError, match="main thread") as error:
+            rig.step(wired(serial), log=log, yes=True)
+        caught.append(error)
+
+    thread = threading.Thread(target=attempt)
+    thread.start()
+    thread.join()
+    assert (len(caught), serial.written) == (1, [])
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.settling.csv"])
+def test_no_file_is_overwritten(serial, log, name):
+    (log.parent / name).write_text("yesterday")
+    with pytest.raises(InputError, match="never overwritten"):
+        rig.step(wired(serial, step={"settle": 1}), log=log, yes=True)
+    assert ([path.read_text() for path in log.parent.iterdir()], serial.written) == (["yesterday"], [])
+
+
+def test_settling_is_logged_apart(serial, log):
+    rig.step(wired(serial, step={"settle": 0.3}), log=log, yes=True)
+    assert column(log.with_suffix(".settling.csv"), "time") == [-0.3, -0.2, -0.1]
+    assert (column(log, "time")[0], serial.written[:9]) == (0, [2.0] * 8 + [3.0])
