@@ -75,11 +75,17 @@ def _parameter_lines(data: Mapping[str, Any]) -> list[str]:
         gain += f" per {units.get('time', 'unit of time')}"
     known = {"gain": gain} | dict.fromkeys(_TIMES, {"sample": "samples"}.get(units.get("time"), units.get("time")))
     given = data.get("given", {})
-    rows = [("", "in SI units" if given else "value", "95% interval", "in the file" if given else "")]
-    for name, value in data["parameters"].items():
-        interval = "{low:.4g} to {high:.4g}".format(**data["uncertainty"][name])
-        rows.append((name, _with_unit(value, known.get(name)), interval, f"{given[name]:.4g}" if given else ""))
-    return table(rows)
+    rows = [
+        {
+            "name": name,
+            "value": _with_unit(value, known.get(name)),
+            "interval": "{low:.4g} to {high:.4g}".format(**data["uncertainty"][name]),
+            "given": given.get(name),
+        }
+        for name, value in data["parameters"].items()
+    ]
+    headings = {"name": "", "value": "value", "interval": "95% interval"}
+    return table(headings | ({"value": "in SI units", "given": "in the file"} if given else {}), rows)
 
 
 def _with_unit(value: float, unit: str | None) -> str:
