@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,10 @@ _BEYOND_MARK = 4.0  # and past a peak, a margin or the edge of a limit's band
 _FARTHEST = 1e4  # a mark further than this from the crossover would squeeze the rest into a corner
 _DENSITY = 70  # points a decade
 _RIPPLE_STEP, _RIPPLE_POINTS = 0.12, 1500  # radians of the delay's phase between points, and how many follow it
+_SMOOTHER = 5  # times the points that a verdict needs at a resonance make its Nyquist loop look round
 _VISIBLE = 0.01  # of a signal's range: what is left of a transient once it looks settled
 _AFTER = 1.3  # the responses go on this much longer than the visible transient
+_SLOWEST = 1.5  # times the median: one sluggish or ringing controller must not squeeze the others' responses
 _TIME_POINTS = 1200
 
 Data = dict[str, Any]
@@ -62,6 +64,15 @@ def curves(design: Mapping[str, Any], most: int | None = None) -> Data:
     )
 
 
+def compared(plant: str, controllers: Sequence[Mapping[str, Any]], sample_time: float | None = None) -> list[Data]:
+    """``stable``, ``responses`` and ``impulse``, as in ``curves``, of several stored controllers over one time."""
+    (lagged,) = held((read_plant(plant),), sample_time)
+    verdicts = [verify(lagged, Controller.from_dict(controller)) for controller in controllers]
+    times = [_visible_time(verdict.responses) for verdict in verdicts if verdict.stable] or [1.0]
+    end = min(max(times), _SLOWEST * float(np.median(times)))
+    return [_in_time(verify(lagged, verdict.controller, end), end) for verdict in verdicts]
+
+
 def _reference(model: Transfer, end: float) -> Data:
     quadrature = rule(_TIME_POINTS)
     value = step_response(model(quadrature.s / end), quadrature.gentle)
@@ -92,9 +103,12 @@ def _band(verdicts: list[Verdict], design: Mapping[str, Any]) -> Band:
     marks += [nominal.margins.phase_crossover] if nominal.margins else []
     marks += [edge or 0.0 for row in limits if row["name"].endswith("_band") for edge in row["arguments"]]
     marks = [mark for mark in marks if paces[0] / _FARTHEST < mark < paces[0] * _FARTHEST]
+    delay = max(verdict.plant.delay for verdict in verdicts)
+    followed = _RIPPLE_STEP * _RIPPLE_POINTS / delay if delay else math.inf  # beyond, the ripple would look like noise
+    highest = float(np.clip(followed, max(paces) * _BEYOND_MARK, max(paces) * _ABOVE))
     return Band(
         min([min(paces) / _BELOW, *(mark / _BEYOND_MARK for mark in marks)]),
-        max([max(paces) * _ABOVE, *(mark * _BEYOND_MARK for mark in marks)]),
+        max([highest, *(mark * _BEYOND_MARK for mark in marks)]),
     )
 
 
@@ -106,7 +120,9 @@ def _pace(verdict: Verdict) -> float:
 
 
 def _grid(band: Band, *transfers: Transfer) -> Real:
-    parts = [band.grid(_DENSITY), *map(around, resonances(*transfers))]
+    parts = [band.grid(_DENSITY)]
+    for near in map(around, resonances(*transfers)):
+        parts.append(np.linspace(near[:-1], near[1:], _SMOOTHER, endpoint=False).ravel())
     if delay := max(transfer.delay for transfer in transfers):
         start = _RIPPLE_STEP * _DENSITY / math.log(10)  # where the logarithmic points become too sparse
         parts.append((start + _RIPPLE_STEP * np.arange(_RIPPLE_POINTS)) / delay)
@@ -120,12 +136,7 @@ def _loop(verdict: Verdict, omega: Real, end: float) -> Data:
         loop = plant * controller
         sensitivity = 1 / abs(1 + loop)
         phase = _phase(verdict.plant * verdict.controller.feedback, omega, loop)
-    responses = None
-    if verdict.stable:
-        shown = (_thinned(signal.until(min(end, signal.time[-1]))) for signal in verdict.responses)
-        responses = {name: signal._asdict() for name, signal in zip(Responses._fields, shown, strict=True)}
-    return {
-        "stable": verdict.stable,
+    return _in_time(verdict, end) | {
         "s": sensitivity,
         "t": abs(loop) * sensitivity,
         "gs": abs(plant) * sensitivity,
@@ -134,9 +145,15 @@ def _loop(verdict: Verdict, omega: Real, end: float) -> Data:
         "phase": phase,
         "real": loop.real,
         "imag": loop.imag,
-        "responses": responses,
-        "impulse": high_order(verdict.controller.feedforward) > 0,
     }
+
+
+def _in_time(verdict: Verdict, end: float) -> Data:
+    responses = None
+    if verdict.stable:
+        shown = (_thinned(signal.until(min(end, signal.time[-1]))) for signal in verdict.responses)
+        responses = {name: signal._asdict() for name, signal in zip(Responses._fields, shown, strict=True)}
+    return {"stable": verdict.stable, "responses": responses, "impulse": high_order(verdict.controller.feedforward) > 0}
 
 
 def _phase(transfer: Transfer, omega: Real, values: Complex) -> Real:

@@ -36,7 +36,7 @@ def model_system(model: Transfer, loop: Band, band: Band) -> System:
 
 def _fitted(model: Transfer, loop: Band, band: Band) -> System:
     floor = _NEGLIGIBLE * float(abs(model(1j * np.array(loop))).min())
-    s, check = 1j * band.grid(_DENSITY), 1j * band.grid(10 * _DENSITY)
+    s, check = (np.asarray(1j * band.grid(density), dtype=complex) for density in (_DENSITY, 10 * _DENSITY))
     values, exact = model(s), model(check)
     for poles in _pole_sets(s, values, band):
         system = _least_squares(poles, s, values, 1 / np.maximum(abs(values), floor))

@@ -48,7 +48,8 @@ class HeldPlant:
         self._spread = _WINDOW * sample_time / (math.tau * last)
         self._near, far = np.arange(-near, near + 1.0), np.arange(near + 1.0, last + 1)
         nodes = chebyshev.chebpts1(_NODES)
-        tails = self._aliases(0.5j * math.pi / sample_time * (nodes + 1), np.concatenate([-far, far]))
+        s = np.asarray(0.5j * math.pi / sample_time * (nodes + 1), dtype=complex)
+        tails = self._aliases(s, np.concatenate([-far, far]))
         self._tails = chebyshev.chebfit(nodes, tails.T, _NODES - 1)
 
     def __call__(self, s: Complex) -> Complex:

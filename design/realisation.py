@@ -114,13 +114,19 @@ def realise_schedule(
     _check(points, sample_time, limits, method)
     branches = [_branch(point, sample_time, method) for point in points]
     first = points[0].controller
+    weights = Weights(1.0, 1.0) if first.family == CUSTOM else first.weights
     kp, ki, kd = np.array([branch.gains for branch in branches]).T
     return Coefficients(
         kp,
         ki,
         kd,
         np.array([point.level for point in points], dtype=float),
-        *map(np.float64, (*(Weights(1.0, 1.0) if first.family == CUSTOM else first.weights), sample_time, *limits)),
+        proportional_weight=np.float64(weights.proportional),
+        derivative_weight=np.float64(weights.derivative),
+        sample_time=np.float64(sample_time),
+        low=np.float64(limits.low),
+        high=np.float64(limits.high),
+        rate=np.float64(limits.rate),
         lag=_bank([branch.lag for branch in branches]),
         integral=_bank([branch.integral for branch in branches]),
         derivative=_bank([branch.derivative for branch in branches]),

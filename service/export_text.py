@@ -57,6 +57,8 @@ def _form(form: Mapping[str, Any] | None) -> list[str]:
         lines["Weights"] = (
             f"setpoint × {form['setpoint_weight']:.4g} in P, × {form['derivative_setpoint_weight']:.4g} in D"
         )
+    if form.get("derivative_setpoint_weight", 0) < 0:  # the exact image of a derivative on the measurement
+        lines["Weights"] += " (use 0 if the block takes no such value; only the setpoint response changes)"
     return [f"  {label:<9}{text}" for label, text in lines.items()]
 
 

@@ -19,6 +19,7 @@ from loopwright.symbolic.transfer import Complex, Real, Transfer, expanded, poly
 
 MAX_STATES = 2000  # python-control keeps dense matrices
 _EXACT, _USABLE = 1e-7, 1e-4  # relative errors of the sections' frequency response
+_ORIGIN = 1e-14  # a root this near z = 0 is a factor of 1
 _CHECKED_ANGLES = 200
 
 
@@ -175,7 +176,7 @@ def _cascade(system: System) -> Real:
         tops, bottoms = _factors(zeros, paired), _factors(poles, paired)
         rows = np.tile([1.0, 0.0, 0.0], (max(len(tops), len(bottoms)), 2))
         rows[-len(tops) :, :3], rows[-len(bottoms) :, 3:] = tops, bottoms
-        rows[0, :3] *= system.d
+        rows[0, :3] = rows[0, :3] * system.d + 0.0
         powers = np.exp(-np.arange(3)[:, None] * angles)
         if abs(np.prod(rows[:, :3] @ powers / (rows[:, 3:] @ powers), axis=0) / exact - 1).max() <= tolerance:
             return rows
@@ -187,11 +188,12 @@ def _cascade(system: System) -> Real:
 
 def _factors(changes: Complex, paired: bool) -> list[list[float]]:
     """Polynomials in 1/z with the roots z = 1 + change, the fastest first, so that an integrator comes last."""
-    real = sorted(1 + change.real for change in changes.tolist() if not change.imag)
+    real = sorted(1 + change.real for change in changes.tolist() if not change.imag and abs(1 + change) > _ORIGIN)
     factors = [[1.0, -2 * (1 + root.real), abs(1 + root) ** 2] for root in changes.tolist() if root.imag > 0]
     while real:
         # An integrator stays alone: sharing a section, rounding would move it off z = 1.
         first, second = real.pop(0), real.pop(0) if paired and real and real[0] != 1 else 0.0
         factors.append([1.0, -first - second + 0.0, first * second + 0.0])
+    factors = factors or [[1.0, 0.0, 0.0]]
     # In this order each zero shares its section with a pole near it, so that no signal grows huge in between.
     return sorted(factors, key=lambda factor: -(abs(sum(factor)) ** (0.5 if factor[2] else 1.0)))

@@ -159,7 +159,8 @@ def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Requ
             f"The band takes the plant's {' and '.join(unknown)} to be in percent. If not, give {flags}."
         )
     width = {side: high - low if math.isfinite(high - low) else 100.0 for side, (low, high) in spans.items()}
-    limits = Limits(*(values["limits"] or spans["input"]), values["rate"] or math.inf)
+    low, high = values["limits"] or spans["input"]
+    limits = Limits(low, high, values["rate"] or math.inf)
     if limits.low >= limits.high:
         raise InputError("--limits takes the lower value first.", "limits")
     sample_time = values["sample_time"] or _SAMPLE_TIME.checked(design.get("sample_time"))

@@ -78,5 +78,5 @@ def _pdf(figures: Sequence[Figure]) -> bytes:
     buffer = io.BytesIO()
     with PdfPages(buffer, metadata={"CreationDate": None}) as pages:
         for figure in figures:
-            pages.savefig(figure)  # type: ignore[no-untyped-call]
+            pages.savefig(figure)
     return buffer.getvalue()

@@ -17,6 +17,7 @@ from loopwright.plots.style import BLUE, GREEN, GREY, GUIDE, INK, ORANGE, PURPLE
 Data = Mapping[str, Any]
 _DEPTH = 1e-4  # a magnitude axis reaches no further than this below the top of its curves
 _LOWEST_PHASE = -400.0  # degrees: under a delay the phase falls without end
+_SKIPPED = 60.0  # degrees between two points: a line joining them would be a chord, not the curve
 _GANG = {
     "t": "|T|: noise to output",
     "gs": "|GS|: load to output",
@@ -89,9 +90,10 @@ def bode(data: Data, curves: Data) -> Figure:
     for index, loop in enumerate(loops):
         phase.semilogx(omega, loop["phase"], **member(index, len(loops)))
     highest, lowest = (pick(pick(loop["phase"]) for loop in loops) for pick in (max, min))
-    low, high = min(max(lowest, _LOWEST_PHASE), -180.0, highest - 90) - 15, max(highest, -180.0) + 15
+    deepest = loops[0]["phase"][loops[0]["gain"] > 1].min(initial=0.0) - 45 if symbol == "L" else 0.0
+    low, high = min(max(lowest, min(_LOWEST_PHASE, deepest)), -180.0, highest - 90) - 15, max(highest, -180.0) + 15
     phase.set(ylim=(low, high), ylabel="Phase (degrees)")
-    phase.yaxis.set_major_locator(MultipleLocator(45 * max(1, round((high - low) / 300))))
+    phase.yaxis.set_major_locator(MultipleLocator(45 * 2 ** max(0, round(np.log2((high - low) / 300)))))
     phase.axhline(-180, **GUIDE)
     gain.set_ylabel(f"|{symbol}|")
     if symbol == "L":
@@ -102,7 +104,7 @@ def bode(data: Data, curves: Data) -> Figure:
 
 
 def _margins(gain: Axes, phase: Axes, metrics: Data, omega: Any, loop: Data) -> None:
-    bar = {"linewidth": 2.2, "marker": "o", "markersize": 4}
+    bar: dict[str, Any] = {"linewidth": 2.2, "marker": "o", "markersize": 4}
     margin, where = metrics.get("gain_margin"), metrics.get("phase_crossover_frequency")
     if margin:
         place = omega[-1] if where is None else np.clip(where, omega[0], omega[-1])
@@ -136,8 +138,12 @@ def nyquist(data: Data, curves: Data) -> Figure:
     reach = _reach(loops[0], circles)
     for index, loop in enumerate(loops):
         label = "L" if len(loops) == 1 else loop["label"]
+        style: dict[str, Any] = member(index, len(loops), label) | {
+            "linewidth": 0.8 if index else 1.3
+        }  # a delay's turns lie close
         far = np.hypot(loop["real"], loop["imag"]) > 1e4 * reach  # at an undamped pole the curve passes infinity
-        axes.plot(np.where(far, np.nan, loop["real"]), loop["imag"], **member(index, len(loops), label))
+        far[1:] |= (abs(np.diff(loop["phase"])) > _SKIPPED) & (loop["gain"][1:] > 0.01)
+        axes.plot(np.where(far, np.nan, loop["real"]), loop["imag"], **style)
     _arrow(axes, loops[0], reach)
     for centre, radius, colour, label in circles:
         axes.add_patch(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,35 +36,45 @@ def figures(data: Data) -> list[Figure]:
 
 def responses(data: Data, curves: Data) -> Figure:
     """The output and the control signal after a unit setpoint step and after a unit load step."""
-    family, loops, units = data["controller"]["family"], curves["loops"], data.get("units") or {}
-    name = "Controller" if family == "custom" else family.upper()
+    family, loops, metrics = data["controller"]["family"], curves["loops"], data["metrics"]
     warning = "UNSTABLE, see the summary. " * (data.get("status") == "unstable")
-    figure, panels = new_figure(f"{warning}{name} on {data['plant']}", 2, 2, sharex=True)
-    keys = ("setpoint_output", "load_output", "setpoint_control", "load_control")
-    for axes, key in zip(panels, keys, strict=True):
-        axes.axhline(float(key == "setpoint_output"), **GUIDE)
-        for index, loop in enumerate(loops):
-            style = member(index, len(loops), loop["label"] if loop["stable"] else f"UNSTABLE: {loop['label']}")
-            signal = loop["responses"][key] if loop["stable"] else {"time": [], "value": []}
-            axes.plot([0, *signal["time"]], [0, *signal["value"]], **style)
-        axes.margins(x=0.01)
+    title = f"{warning}{'Controller' if family == 'custom' else family.upper()} on {data['plant']}"
+    styles = [
+        member(n, len(loops), "UNSTABLE: " * (not loop["stable"]) + loop["label"]) for n, loop in enumerate(loops)
+    ]
+    figure, panels = response_panels(title, loops, styles, data.get("units") or {})
     if model := curves.get("reference"):
         wanted = panels[0].plot(model["time"], model["value"], color=INK, linestyle=":", label="reference model")
         legend(panels[0], handles=wanted, loc="lower right")
+    if metrics.get("overshoot") is not None:
+        panels[0].title.set_text(f"{panels[0].get_title()}: overshoot {metrics['overshoot']:.1f}%")
+    if metrics.get("converged_load"):
+        panels[1].title.set_text(f"{panels[1].get_title()}: IAE {number(metrics['iae_load'])}")
+    return figure
+
+
+def response_panels(title: str, loops: Sequence[Data], styles: list[Any], units: Data) -> tuple[Figure, list[Axes]]:
+    """Setpoint and load side by side, the output above the control signal. An unstable loop is only in the legend."""
+    figure, panels = new_figure(title, 2, 2, sharex=True)
+    keys = ("setpoint_output", "load_output", "setpoint_control", "load_control")
+    for axes, key in zip(panels, keys, strict=True):
+        axes.axhline(float(key == "setpoint_output"), **GUIDE)
+        for loop, style in zip(loops, styles, strict=True):
+            signal = loop["responses"][key] if loop["stable"] else {"time": [], "value": []}
+            axes.plot([0, *signal["time"]], [0, *signal["value"]], **style)
+        axes.margins(x=0.01)
     _cut_kick(panels[2], [loop for loop in loops if loop["stable"]])
-    metrics = data["metrics"]
-    overshoot = "" if metrics.get("overshoot") is None else f": overshoot {metrics['overshoot']:.1f}%"
-    area = "" if metrics.get("iae_load") is None else f": IAE {number(metrics['iae_load'])}"
-    panels[0].set_title(f"Unit setpoint step{overshoot}", fontsize=10)
-    panels[1].set_title(f"Unit load step{area}", fontsize=10)
+    panels[0].set_title("Unit setpoint step", fontsize=10)
+    panels[1].set_title("Unit load step", fontsize=10)
     panels[0].set_ylabel(labelled("Change of output", units.get("output")))
-    panels[2].set_ylabel(labelled("Change of control signal", units.get("input")))
+    panels[2].set_ylabel(labelled("Change of control", units.get("input")))
     for axes in panels[2:]:
         axes.set_xlabel(labelled("Time", units.get("time")))
     if len(loops) > 1:
         handles, labels = panels[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
-    return figure
+        columns = 3 if max(map(len, labels)) > 25 else 4
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=8.5, frameon=False)
+    return figure, panels
 
 
 def _cut_kick(axes: Axes, loops: list[Data]) -> None:
@@ -88,7 +98,7 @@ def convergence(solver: Data) -> Figure:
     figure, (cost, violation) = new_figure(f"Convergence of the solver ({solver['name']})", 2, sharex=True)
     costs, violations = (np.array(solver["history"][name], dtype=float) for name in ("cost", "violation"))
     iterations = np.linspace(1, max(solver.get("iterations") or 0, len(costs)), len(costs))
-    marks = {"marker": "o", "markersize": 4 if len(costs) <= 60 else 0}
+    marks: dict[str, Any] = {"marker": "o", "markersize": 4 if len(costs) <= 60 else 0}
     cost.plot(iterations, costs, color=BLUE, **marks)
     cost.set_ylabel("Cost, as the solver sees it")
     finite = costs[np.isfinite(costs)]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterMathtext, NullFormatter
 
@@ -17,6 +19,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY)
 GREY, INK = "#8a8f98", "#22262b"
 SIZE = (9.0, 6.0)  # inches
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}  # setpoints, limits and the like
+_PAD = 0.1  # inches: keeps figures apart when they are tiled on one sheet
+_LONG_NUMBER = re.compile(r"\d+\.\d{8,}(e[-+]?\d+)?")
 _SMALL = 9  # points: ticks and legends
 
 
@@ -29,7 +33,7 @@ class Sheet(Figure):
                 if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
                     low, high = sorted(axis.get_view_interval())
                     axis.set_major_formatter(FuncFormatter(_tick))
-                    axis.set_minor_formatter(FuncFormatter(_minor_tick) if high < 30 * low else NullFormatter())
+                    axis.set_minor_formatter(FuncFormatter(_minor_tick) if high < 150 * low else NullFormatter())
         for text in self.findobj(Text):
             text.set_parse_math(False)
             text.set_text(_printable(text.get_text()))
@@ -45,7 +49,7 @@ def new_figure(
     title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = SIZE, **grid: Any
 ) -> tuple[Figure, list[Axes]]:
     """A titled figure and its styled axes, row by row. ``grid`` goes to ``Figure.subplots``, as in ``sharex=True``."""
-    figure = Sheet(figsize=size, layout="constrained", facecolor="white")
+    figure = Sheet(figsize=size, layout=ConstrainedLayoutEngine(w_pad=_PAD, h_pad=_PAD), facecolor="white")
     figure.suptitle(shortened(title, int(10 * size[0])), color=INK, fontsize=12, fontweight="bold")
     panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
     for axes in panels:
@@ -86,8 +90,8 @@ def labelled(name: str, unit: str | None) -> str:
 
 
 def shortened(text: object, length: int = 40) -> str:
-    """A user's text on one line of at most ``length`` characters, fit for a label or a legend."""
-    line = " ".join(str(text).split())
+    """A user's text on one line of at most ``length`` characters, with long decimals rounded."""
+    line = _LONG_NUMBER.sub(lambda match: f"{float(match[0]):.5g}", " ".join(str(text).split()))
     line = line if len(line) <= length else line[: length - 1] + "…"
     return " " + line if line.startswith("_") else line  # matplotlib hides a label that starts with an underscore
 
@@ -101,4 +105,4 @@ def _tick(value: float, _: int) -> str:
 
 
 def _minor_tick(value: float, position: int) -> str:
-    return _tick(value, position) if f"{value:.1e}".startswith(("2.0", "3.0", "5.0")) else ""
+    return _tick(value, position) if f"{value:.1e}".startswith(("2.0", "5.0")) else ""
