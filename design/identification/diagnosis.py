@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.design.identification import statistics
+from loopwright.design.identification.estimate import combination
 from loopwright.design.identification.feedback import looks_closed
 from loopwright.design.identification.fitting import Fit
 from loopwright.design.identification.record import Record
@@ -13,6 +14,7 @@ from loopwright.symbolic.transfer import Real
 USELESS = 0.25  # share of the output's variance; a model that explains less is refused
 POOR = 0.9  # and one that explains less than this is warned of
 SYSTEMATIC = 0.12  # of the output's spread: a misfit this large, noise apart, is warned of
+WANDERING, FEW = 0.5, 100  # one this large, over so few independent samples, could be a mere drift and is refused
 SETTLED = 0.95  # of a step response; a first-order lag needs three time constants
 VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
 WRONG_FAMILY = 2.0  # times the RMSE of a first-order model
@@ -54,13 +56,13 @@ def judge(record: Record, residuals: Real, setpoint: Real | None = None, advice:
     closed = looks_closed(record, setpoint)
     warnings = [CLOSED_LOOP] * closed + _spikes(record, residuals)
     share = explained(record.output, residuals)
-    if share < USELESS:
+    # White noise cancels in the product of neighbouring residuals. What is left is the model's fault, or a load.
+    systematic = np.sqrt(max(float(np.mean(residuals[1:] * residuals[:-1])), 0.0)) / record.spread
+    if share < USELESS or (systematic > WANDERING and statistics.independent_samples(residuals) < FEW):
         remedy = "Use a larger step, or check the columns, the model and the part of the log."
         return Verdict(
             f"The fit is too poor to use: it explains {max(share, 0):.0%} of the output's variance. {remedy}", warnings
         )
-    # White noise cancels in the product of neighbouring residuals. What is left is the model's fault, or a load.
-    systematic = np.sqrt(max(float(np.mean(residuals[1:] * residuals[:-1])), 0.0)) / record.spread
     if systematic > SYSTEMATIC:
         warnings.append(
             f"The fit is poor: it explains {share:.0%} of the output's variance, and what is left is not just noise. "
@@ -79,10 +81,11 @@ def diagnose(found: Fit, setpoint: Real | None = None) -> Verdict:
     refusal, warnings = judge(record, found.residuals, setpoint)
     low, high = found.intervals["gain"]
     reached = _reached(found)
-    if not refusal and not statistics.is_better(
-        found.residuals, record.output - record.output.mean(), 1, record.spread
-    ):
-        refusal = "The fit is too poor to use: a drift or a load could explain the output as well. Repeat the test with larger moves, up and down."
+    if not refusal and not _input_matters(found):
+        refusal = (
+            "The fit is too poor to use: a drift or a load could explain the output as well. Try --model auto, or "
+            "repeat the test with larger moves, up and down."
+        )
     if refusal:
         return Verdict(refusal, warnings)
     if abs(1 - reached) > 1 - SETTLED:
@@ -101,6 +104,15 @@ def diagnose(found: Fit, setpoint: Real | None = None) -> Verdict:
     if found.parameters.get("time_constant", np.inf) < record.step:
         warnings.append("The time constant is shorter than a sample, so the log cannot show it. Sample faster.")
     return Verdict(None, warnings)
+
+
+def _input_matters(found: Fit) -> bool:
+    """Whether the model beats one that has only its level and its starting state."""
+    record, estimate = found.record, found.estimate
+    free = [] if estimate.at_rest else found.model.free(record.time, estimate.shape)
+    rows = np.array([np.ones(record.time.size), *free])
+    without = record.output - combination(rows, record.output) @ rows
+    return statistics.is_better(found.residuals, without, 2, record.spread)  # a gain and a delay, at the least
 
 
 def _reached(found: Fit) -> float:

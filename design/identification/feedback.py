@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from loopwright.design.identification.estimate import combination
 from loopwright.design.identification.record import Record
 from loopwright.symbolic.transfer import Real
 
-ROWS = 20_000  # of a long record, the most that are looked at
-BUSY = 0.1  # a controller moves its output at more than this share of the samples; a test seldom does
+RELAY_LEVELS = 3  # on, off, and where it rested before
+BUSY = 10  # input moves for each setpoint, from which a controller must be making them
+WINDOW = 48  # samples in a stretch that is tested for a control law
+WINDOWS = 100  # the most stretches that are tested
+MOST = 0.4  # of the stretches must show the law
 LAGS = 4  # enough for a PID law with a filter
-KEPT = 0.9  # of the rows: the rest may hold setpoint changes and saturation
-EXPLAINED = 0.5  # the output must cut the error in predicting the input's next move to this share
+EXPLAINED = 0.5  # the output must cut the error in predicting the input to this share
+OBEYED = 0.1  # likewise for a PI law alone
+KICK = 10  # times the usual move. A sine wave also obeys some PI law, but has no kick from a setpoint change.
 SAME_LEVEL = 0.05  # of the output's range: how closely a relay's switching levels repeat
 MIN_SWITCHES = 6
 
@@ -18,42 +21,45 @@ MIN_SWITCHES = 6
 def looks_closed(record: Record, setpoint: Real | None = None) -> bool:
     """Whether the input seems to be computed from the output, by a linear controller or by a relay."""
     moves = record.switches.size - 1
-    if moves <= BUSY * record.time.size or np.unique(record.levels).size == 2:
+    if np.unique(record.levels).size <= RELAY_LEVELS:
         return _is_relay(record)
-    if setpoint is not None and np.unique(setpoint[np.isfinite(setpoint)]).size in range(2, moves // 10):
+    settings = 0 if setpoint is None else np.unique(setpoint[np.isfinite(setpoint)]).size
+    if settings > 1 and moves > BUSY * settings:
         return True
-    first = min(int(np.searchsorted(record.time, record.switches[1])), max(record.time.size - ROWS, 0))
-    rows = slice(max(first - LAGS, 0), first + ROWS)
-    return _follows(record.input_at(record.time[rows]), record.output[rows])
+    inputs = record.input_at(record.time)
+    firsts = np.arange(np.searchsorted(record.time, record.switches[1]) + 1, inputs.size - WINDOW + 1, WINDOW // 2)
+    moving = np.r_[0, np.cumsum(np.diff(inputs) != 0)]
+    firsts = firsts[moving[firsts + WINDOW - 1] - moving[firsts] > WINDOW // 2]
+    # Within most short stretches the setpoint is constant and the valve off its limits, so one linear law holds.
+    parts = [(inputs[k : k + WINDOW], record.output[k : k + WINDOW]) for k in firsts[:: firsts.size // WINDOWS + 1]]
+    sizes = np.abs(np.diff(record.levels))
+    kicked = sizes.max() > KICK * np.median(sizes)
+    return MOST * len(parts) < sum(_follows(*part) or (kicked and _obeys_pi(*part)) for part in parts)
+
+
+def _error(rows: list[Real], target: Real) -> float:
+    matrix = np.transpose([np.ones(target.size), *(row - row.mean() for row in rows)])
+    return float(np.std(target - matrix @ np.linalg.lstsq(matrix, target)[0]))
 
 
 def _follows(inputs: Real, outputs: Real) -> bool:
-    """Whether the output helps to predict the input's moves, beyond the input's own past (after Granger, 1969)."""
-    if inputs.size < 15 * LAGS:
-        return False
-
-    def past(values: Real, lags: range) -> list[Real]:
-        return [values[LAGS - lag : values.size - lag] - values.mean() for lag in lags]
-
-    moves = np.diff(inputs)[LAGS - 1 :]
-    own = [np.ones(moves.size), *past(inputs, range(1, LAGS + 1))]
-    alone = _typical_error(np.array(own), moves)
-    helped = _typical_error(np.array(own + past(outputs, range(LAGS + 1))), moves)
+    """Whether the output helps to predict the input, beyond the input's own past (after Granger, 1969)."""
+    own = [inputs[LAGS - lag : -lag] for lag in range(1, LAGS + 1)]
+    seen = [outputs[LAGS - lag : outputs.size - lag] for lag in range(LAGS + 1)]
+    alone = _error(own, inputs[LAGS:])
     # A smooth test signal predicts itself down to the rounding error, where the ratio means nothing.
-    return alone > 1e-6 * float(np.std(inputs)) and helped < EXPLAINED * alone
+    return alone > 1e-6 * np.std(inputs) and _error(own + seen, inputs[LAGS:]) < EXPLAINED * alone
 
 
-def _typical_error(rows: Real, target: Real) -> float:
-    kept = np.ones(target.size, dtype=bool)
-    for _ in range(3):
-        errors = np.abs(target - combination(rows[:, kept], target[kept]) @ rows)
-        kept = errors <= np.quantile(errors, KEPT)
-    return float(np.sqrt(np.mean(errors[kept] ** 2)))
+def _obeys_pi(inputs: Real, outputs: Real) -> bool:
+    """Whether a PI law gives the input far better than time alone does. This shows feedback where there is no noise."""
+    time = np.arange(inputs.size, dtype=float)
+    return _error([time, outputs, np.cumsum(outputs - outputs.mean())], inputs) < OBEYED * _error([time], inputs)
 
 
 def _is_relay(record: Record) -> bool:
     """Whether an on/off input switches at fixed levels of the output, and not at fixed times or once it has settled."""
-    if np.unique(record.levels).size > 3 or record.switches.size <= MIN_SWITCHES:
+    if record.switches.size <= MIN_SWITCHES:
         return False
     switches, tolerance = record.switches[2:], SAME_LEVEL * np.ptp(record.output)
     levels = np.interp(switches, record.time, record.output)

@@ -26,6 +26,7 @@ STEP_RANGE = (1024, 2**17)  # steps of a simulation; powers of two, so that few 
 MAX_TAPS = 2048  # of the delay line, which is copied at every step
 RATIO = 1e3  # the furthest that a positive coefficient may move from the file's value
 NUDGE = 1e-4  # of the differences; well above the roughness of the stepper's tables
+TOLERANCE = 1e-5  # relative gain in the sum of squares at which to stop
 MAX_TRIALS = 60
 _TIMES = ("delay", "lag", "stroke_time")
 _MAY_VANISH = (*_TIMES, "offset", "spill", "outlet_height", "bottom_radius")
@@ -159,7 +160,9 @@ class _Problem:
         low, high = self.bounds(free)
         inside = np.clip(start, low + 10 * NUDGE, high - 10 * NUDGE)
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = least_squares(misfit, inside, bounds=(low, high), diff_step=NUDGE, ftol=1e-6, max_nfev=MAX_TRIALS)
+            found = least_squares(
+                misfit, inside, bounds=(low, high), diff_step=NUDGE, ftol=TOLERANCE, max_nfev=MAX_TRIALS
+            )
         return _Trial(numbers | self.decoded(free, found.x), free, found.fun, found.jac.T, found.x)
 
     def first_guess(self) -> Numbers:

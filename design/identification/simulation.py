@@ -12,7 +12,7 @@ from loopwright.symbolic.transfer import Real
 FORGOTTEN = 200.0  # time constants; exp(−200) is nothing, and smaller numbers make the processor slow
 TALBOT_NODES = 24  # gives about ten digits in float64
 KNOTS_PER_DECADE = 60  # of the spline through a fractional step response: errors near 1e-7
-GRID_RANGE = (4096, 2**20)  # cells of the even grid on which a fractional response is convolved
+GRID_RANGE = (2048, 2**20)  # cells of the even grid on which a fractional response is convolved
 
 
 def decay(rate: complex, time: Real) -> NDArray[np.inexact]:

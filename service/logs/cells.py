@@ -23,6 +23,7 @@ NUMBER = re.compile(
     r"(?P<digits>[+-]?(?:\d+(?:[ '’]\d{3})*(?:[.,]\d+)*[.,]?|[.,]\d+))(?P<exponent>[eE][+-]?\d+)?"
     r" ?(?P<unit>(?:[%°]|[^\W\d_])[^\s,;|:]{0,11})?"
 )
+_NEGATIVE = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")  # as accountants write it
 _STAMP = re.compile(
     r"[^;|\t]*?\d:\d\d(?::\d\d)?(?:[.,:]\d+)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?(?: \d{4})?"
     r"|\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}",
@@ -42,7 +43,9 @@ _UNIT = re.compile(
 
 def tidy(cell: str) -> str:
     """A cell with plain digits, spaces and signs, and without a spreadsheet's mark for text."""
-    return unicodedata.normalize("NFKC", cell[: LONGEST_VALUE + 1]).replace("−", "-").strip().lstrip("'")
+    text = unicodedata.normalize("NFKC", cell[: LONGEST_VALUE + 1]).replace("−", "-").strip().lstrip("'")
+    negative = _NEGATIVE.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def is_number(cell: str) -> bool:

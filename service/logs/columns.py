@@ -1,5 +1,6 @@
 """Which column is which: by the user's word, or by a guess where the names leave no doubt."""
 
+import itertools
 import re
 from collections.abc import Iterable
 
@@ -23,7 +24,7 @@ _SURE = {"input": _DRIVEN, "output": _MEASURED | {"y"}}
 _SETPOINT = frozenset({"sp", "setpoint", "sv", "sollwert"})
 _TIME = frozenset(
     {"time", "t", "timestamp", "datetime", "date/time", "elapsed", "elapsedtime", "xvalue", "zeit", "temps", "tiempo"}
-    | {"tempo", "tijd", "tid", "czas", "uhrzeit", "epoch", "时间", "время"}
+    | {"tempo", "tijd", "tid", "czas", "uhrzeit", "date", "datum", "epoch", "时间", "время"}
     | {name for name in SECONDS if len(name) > 3}
     | {"sec"}
 )
@@ -131,7 +132,7 @@ def advances(column: Column) -> bool:
         values = [float(cell.replace(",", ".")) for cell in column.sample(20)]
     except ValueError:
         return False
-    steps = [later - earlier for earlier, later in zip(values, values[1:], strict=False)]
+    steps = [later - earlier for earlier, later in itertools.pairwise(values)]
     return (
         len(steps) > 1
         and all(step * steps[0] > 0 for step in steps)
@@ -169,6 +170,7 @@ def _called(columns: Iterable[Column], names: frozenset[str], loosely: bool) -> 
     def spellings(column: Column) -> set[str]:
         found = {key(column.bare_name), key(_unitless(column))}
         if loosely:
+            found |= {key(split_unit(alias)[0]) for alias in column.aliases}
             words = _words(column.bare_name)
             found |= {word for word in words[:1] + words[-1:] if word not in ("in", "out", "co", "u", "y")}
         return found

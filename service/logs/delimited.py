@@ -14,6 +14,8 @@ from loopwright.symbolic.errors import InputError
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)  # of two that fit equally well, the earlier is less likely to be chance
 SNIFFED = 200_000  # characters
+SNIFFED_LINE = 20_000
+RARE_MARK = 0.2  # of the best score: enough for a tab, a semicolon or a bar
 LONGEST_LINE = 200_000
 TORN_CONTEXT = 10  # lines before the last with which it is compared
 # Text in quotes, or a word with any unit in brackets after it.
@@ -72,21 +74,33 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _separator(text: str) -> str:
-    lines = list(itertools.islice(filter(str.strip, text[:SNIFFED].split("\n")), HEAD_ROWS))
-    lines = lines[len(lines) // 2 :]
-
-    def score(separator: str) -> float:
-        """The share of cells that are values, among rows with two values or more."""
-        total = 0.0
-        for line in lines:
-            cells = [cell for part in line.split(separator) if (cell := part.strip().strip('"'))]
-            values = sum(map(is_value, cells))
-            total += values / len(cells) if values > 1 else 0.0
-        return total
-
-    scores = {separator: score(separator) for separator in SEPARATORS}
+    lines = [line[:SNIFFED_LINE] for line in itertools.islice(filter(str.strip, text[:SNIFFED].split("\n")), HEAD_ROWS)]
+    scores = {separator: _score(lines, separator) for separator in SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
     # Commas and spaces also split numbers and dates into values, so they must do far better than a rarer mark.
-    return next(separator for separator in SEPARATORS if scores[separator] >= 0.3 * max(scores.values()))
+    return next((mark for mark in SEPARATORS[:3] if scores[mark] > RARE_MARK * scores[best]), best)
+
+
+def _score(lines: list[str], separator: str) -> float:
+    """The share of cells that are values, in the later lines. It counts double under a header of their width."""
+    total, widths = 0.0, set()
+    for line in lines[len(lines) // 2 :]:
+        parts = _parts(line, separator)
+        values = sum(map(is_value, parts))
+        if values > 1:
+            total += values / sum(map(bool, parts))
+            widths.add(len(parts))
+    rows = (_parts(line, separator) for line in lines[: len(lines) // 2])
+    return total * (1 + any(len(parts) in widths and not any(map(is_value, parts)) for parts in rows))
+
+
+def _parts(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return _words(line)
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return []
 
 
 def _is_torn(text: str, separator: str) -> bool:

@@ -277,11 +277,11 @@ def _setpoint(table: Table, rows: np.ndarray, decimal: str | None) -> Real | Non
 
 def _gaps(time: Real, remarks: _Remarks) -> int:
     steps = np.diff(time)
-    gaps = np.count_nonzero(steps > GAP * np.median(steps[steps > 0])) if np.any(steps > 0) else 0
+    gaps = int(np.count_nonzero(steps > GAP * np.median(steps[steps > 0]))) if np.any(steps > 0) else 0
     if gaps:
         longest = int(np.argmax(steps))
         remarks.warnings.append(
             f"The log has {gaps:,} gap{'s' * (gaps > 1)} in time, the longest of {steps[longest]:.4g} after "
             f"{time[longest]:.10g}. The input is taken as constant there. If the clock was changed instead, give --dt."
         )
-    return int(gaps)
+    return gaps

@@ -91,7 +91,7 @@ def _split(cell: str, tick: float) -> tuple[str, float, float, int]:
     if not match:
         return cell, 0.0, 0.0, 0
     date, first, second, third, fraction, half, zone, offset, year = match.groups()
-    date = (date + (year or "")).strip("'T ,_-") if date else ""
+    date = (date + (year or "")).strip("' ,_-").removesuffix("T") if date else ""
     hours, minutes, seconds, fields = int(first), int(second), int(third or 0), 3
     if half:
         hours = hours % 12 + 12 * (half[0] in "pP")

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -89,5 +90,5 @@ def _text(value: object) -> str:
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, float):
-        return f"{value:.16e}"  # in this form no reader can take the point for a thousands mark
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))  # 1.2340, or the point could group thousands
     return "" if value is None else str(value)
