@@ -7,6 +7,7 @@ from loopwright.commands.compare import compare
 from loopwright.commands.derive import derive
 from loopwright.commands.export import export
 from loopwright.commands.identify import identify
+from loopwright.commands.serve import serve
 from loopwright.commands.simulate import simulate
 from loopwright.commands.tank import tank
 from loopwright.commands.tradeoff import tradeoff
@@ -27,6 +28,7 @@ __all__ = [
     "export",
     "identify",
     "rig",
+    "serve",
     "simulate",
     "tank",
     "tradeoff",

@@ -15,6 +15,7 @@ _MODULES = (
     "simulate",
     "export",
     "rig",
+    "serve",
     "derive",
 )
 GROUPS = {"rig": "check, test, run and validate a loop on a rig"}

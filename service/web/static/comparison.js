@@ -1,0 +1,52 @@
+// The table of the optimum, today's settings and the pinned designs.
+
+import { fill, find, html } from "./dom.js";
+import { fixed, number } from "./format.js";
+
+const SLACK = 1.001; // a peak this close to its limit is on it
+const standard = (name) => ({ controller }) => number(controller.forms?.standard?.[name] || NaN, 4, "–");
+const figure = (name, missing) => ({ metrics }) => number(metrics[name], 3, missing);
+// Without a limit, an integral would only tell how long it was taken over.
+const iae = (signal) => ({ metrics }) =>
+  (metrics[`converged_${signal}`] ? "" : "> ") + number(metrics[`iae_${signal}`], 3);
+
+const SETTINGS = { Kc: standard("kc"), Ti: standard("ti"), Td: standard("td") };
+const FIGURES = {
+  Ms: figure("ms"),
+  Mt: figure("mt"),
+  "Setpoint IAE": iae("setpoint"),
+  "Load IAE": iae("load"),
+  Overshoot: ({ metrics }) => fixed(metrics.overshoot, "%", "–"),
+  "Settles in": figure("settling_time", "–"),
+  "Noise gain": figure("mks"),
+};
+const TITLES = [...Object.keys(SETTINGS), ...Object.keys(FIGURES)];
+
+/** Entries are as for the plots; one with `unpin` gets a button that calls it. */
+export function showComparison(entries, limits) {
+  find("#comparison").hidden = !entries.length;
+  const focused = document.activeElement.closest("#comparison button")?.ariaLabel;
+  const titles = ["Controller", ...TITLES].map((title) => html("th", { scope: "col" }, title));
+  fill(find("#comparison thead"), html("tr", {}, titles, html("th", {}, html("span", { class: "unseen" }, "Remove"))));
+  const body = fill(find("#comparison tbody"), entries.map((entry) => row(entry, limits)));
+  [...body.querySelectorAll("button")].find((button) => button.ariaLabel === focused)?.focus();
+}
+
+function row({ name, style, design, message, unpin }, limits) {
+  const button = unpin && html("button", { type: "button", "aria-label": `Remove ${name}`, title: "Remove" }, "✕");
+  button?.addEventListener("click", unpin);
+  const title = html("th", { scope: "row" }, html("i", { class: `key ${style}` }), name);
+  const content = design ? cells(design, limits) : html("td", { colspan: TITLES.length }, message ?? "…");
+  return html("tr", {}, title, content, html("td", {}, button));
+}
+
+function cells(design, limits) {
+  const settings = Object.values(SETTINGS).map((cell) => html("td", {}, cell(design)));
+  if (design.status === "unstable") {
+    const verdict = [html("span", { class: "badge bad" }, "unstable"), ` ${design.message}`];
+    return [settings, html("td", { colspan: Object.keys(FIGURES).length }, verdict)];
+  }
+  const isOver = (key) => design.metrics[key] > SLACK * limits[key];
+  const marks = (title) => (isOver(title.toLowerCase()) ? { class: "over", title: "Above the limit" } : {});
+  return [settings, Object.entries(FIGURES).map(([title, cell]) => html("td", marks(title), cell(design)))];
+}

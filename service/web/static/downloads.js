@@ -1,0 +1,36 @@
+// Saving the design, its report and its exports.
+
+import { Problem, post } from "./api.js";
+import { field, fill, find, html } from "./dom.js";
+import { inPageWords } from "./problems.js";
+import { notices } from "./verdict.js";
+
+const KEPT = 60_000; // ms for which a file's address stays valid
+
+function save(name, text) {
+  const address = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  html("a", { href: address, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(address), KEPT);
+}
+
+/** The file's name, its text, and the warnings that go with it. */
+async function produced(kind, design, keywords) {
+  if (kind === "design") return ["design.json", `${JSON.stringify(design, null, 2)}\n`, []];
+  if (kind === "report") return ["report.html", (await post("page/report", keywords)).html, []];
+  const result = await post("v1/export", { design, to: kind });
+  if (result.status === "refused") throw new Problem(`Not exported. ${result.message}`);
+  return [...Object.entries(result.files)[0], result.warnings];
+}
+
+/** Download the `design` on show, which `keywords` gave, in the form that `button` stands for. */
+export async function download(button, design, keywords) {
+  const notes = fill(find("#download-notes"), html("p", { class: "hint" }, "Preparing…"));
+  try {
+    const [name, text, warnings] = await produced(button.dataset.download, design, keywords);
+    save(name, text);
+    fill(notes, notices(warnings));
+  } catch (problem) {
+    fill(notes, html("p", { class: "problem" }, inPageWords(problem.message)));
+    if (problem.field === "sample_time") field("sample_time").focus({ preventScroll: true });
+  }
+}

@@ -1,0 +1,88 @@
+// A process log: its upload, the choice of its columns, and the model fitted to it.
+
+import { Problem } from "./api.js";
+import { Channel } from "./channel.js";
+import { Chart } from "./chart.js";
+import { fill, find, findAll, html } from "./dom.js";
+import { number, withUnit } from "./format.js";
+import { showProblem } from "./problems.js";
+import { extent, padded } from "./scales.js";
+
+const INVITATION = find("#log-name").textContent;
+const chart = new Chart(find("#fit .plot"));
+const channel = new Channel("page/log", received);
+let file = null;
+let model = null;
+let changed = () => {};
+
+/** What `tune` needs of the fitted model; null while there is none. The address keeps this, and not the log. */
+export const fittedModel = () => model;
+export const onModelChange = (listener) => (changed = listener);
+
+export function restoreModel(stored) {
+  channel.cancel();
+  const warnings = Array.isArray(stored?.warnings) ? stored.warnings.map(String) : [];
+  [file, model] = [null, typeof stored?.plant === "string" ? { ...stored, warnings } : null];
+  find("#log-name").textContent = model ? "Fitted to an earlier log. Drop another" : INVITATION;
+  find("#log-choices").hidden = find("#fit").hidden = true;
+  showProblem("log", null);
+}
+
+export function openLog(chosen) {
+  file = chosen;
+  for (const control of findAll("[data-log]:not([data-log=model])")) control.value = "";
+  fitLog();
+}
+
+export function fitLog() {
+  if (!file) return;
+  const body = new FormData();
+  body.set("log", file);
+  for (const control of findAll("[data-log]")) if (control.value.trim()) body.set(control.dataset.log, control.value.trim());
+  find("#log-name").textContent = `Reading ${file.name}…`;
+  model = null;
+  channel.cancel(); // an earlier fit is of no use even for a moment
+  channel.ask(body, {});
+  changed();
+}
+
+function received({ answer, problem }) {
+  const found = answer?.model;
+  find("#log-name").textContent = file.name;
+  find("#log-choices").hidden = false;
+  if (answer) offerColumns(answer.columns, found?.log.columns ?? {});
+  const refusal = found?.status === "refused" && { message: `No model. ${[found.message, ...found.warnings].join(" ")}` };
+  const obstacle = problem ?? answer.problem ?? refusal;
+  showProblem("log", obstacle ? new Problem(obstacle.message, obstacle.field) : null, "#log-problem");
+  if (!obstacle) {
+    const { plant, units, spans, operating_point, warnings } = found;
+    model = { plant, units, spans, operating_point, warnings };
+  }
+  showFit(found);
+  changed();
+}
+
+/** A column goes by its position, since two may share a name. */
+function offerColumns(columns, used) {
+  for (const select of findAll("[data-column]")) {
+    const [chosen, guess] = [select.value, !select.value && used[select.dataset.log]];
+    const reference = (name, index) => (columns.indexOf(name) === columns.lastIndexOf(name) && /^\d+$/.test(name) ? name : index + 1);
+    const options = columns.map((name, index) => new Option(name, reference(name, index)));
+    fill(select, new Option(guess ? `${guess} (guess)` : "detect", ""), options).value = chosen;
+  }
+}
+
+function showFit(found) {
+  find("#fit").hidden = !found;
+  if (!found) return;
+  const { time, output, simulated } = found.series;
+  const { units, columns, notes } = found.log;
+  const lines = [{ x: time, y: output, style: "plain", name: "Measured" }];
+  if (simulated) lines.unshift({ x: time, y: simulated, style: "optimum", name: "Model" });
+  const [start, end] = extent(time);
+  const x = { range: [start, end > start ? end : start + 1], label: withUnit("Time", units.time) };
+  chart.draw({ description: "The logged output and the model's", x, y: { range: padded(extent(output)) }, lines });
+  const quality = found.fit && `RMSE ${number(found.fit.rmse, 3)} ${units.output ?? ""}, R² ${number(found.fit.r_squared)}`;
+  const legend = [html("i", { class: "key plain" }), columns.output, simulated && [" ", html("i", { class: "key optimum" }), "model"]];
+  fill(find("#fit figcaption"), html("div", {}, legend), [quality, ...notes].map((line) => line && html("div", {}, line)));
+}

@@ -1,0 +1,228 @@
+// The page's state: what the fields ask, what the service has answered, and when each is renewed.
+
+import { readAddress, rememberDefaults, writeAddress } from "./address.js";
+import { Problem } from "./api.js";
+import { Channel } from "./channel.js";
+import { showComparison } from "./comparison.js";
+import { field, fill, find, findAll, form, html, typed } from "./dom.js";
+import { download } from "./downloads.js";
+import { fitLog, fittedModel, onModelChange, openLog, restoreModel } from "./log.js";
+import { canPin, pin, pinned, restorePins, unpin } from "./pins.js";
+import { drawPlots } from "./plots.js";
+import { culprit, showProblem } from "./problems.js";
+import { offer, optionKeywords, plantKeywords, showFields, todaysFormula, unfinishedRange } from "./question.js";
+import { showPlant } from "./typeset.js";
+import { showDesign, showMessage } from "./verdict.js";
+
+const TYPING_PAUSE = 300; // ms without a key before a field is read
+const STALE_AFTER = 350; // ms without an answer before the old one is dimmed
+const CURVE_PATIENCE = 4000; // ms; a curve takes long, and two at once would leave no worker for the slider
+
+// Each topic has the `id` of its latest question, and the last outcome: {id, key, answer or problem}.
+// `key` stands for the plant and every option but Ms. Outcomes are only ever drawn together if they share it.
+const topics = { plant: topic("plant"), design: topic("design"), rivals: topic("rivals"), curve: topic("curve", CURVE_PATIENCE) };
+let key = null;
+let todaysProblem = null;
+let typing = null;
+let dimming = null;
+
+function topic(name, patience) {
+  const self = { id: null, outcome: null };
+  self.channel = new Channel(`page/${name}`, (outcome) => receive(self, outcome), patience);
+  return self;
+}
+
+/** Ask, unless that is the latest question already. With no body there is nothing to ask. */
+function ask(subject, body) {
+  const id = body && JSON.stringify(body);
+  if (id === subject.id) return;
+  subject.id = id;
+  if (body) return subject.channel.ask(body, { id, key, body });
+  subject.channel.cancel();
+  subject.outcome = null;
+}
+
+function receive(subject, outcome) {
+  const isOnTheWay = subject === topics.design && outcome.key === key && outcome.answer; // the slider has moved on
+  if (outcome.id !== subject.id && !isOnTheWay) return;
+  subject.outcome = outcome;
+  if (subject === topics.plant) return showPlant(outcome.answer);
+  if (subject === topics.design && outcome.answer) {
+    const { ms, ...problem } = outcome.body;
+    ask(topics.curve, problem);
+  }
+  render();
+}
+
+function update() {
+  clearTimeout(typing);
+  typing = null;
+  showFields();
+  const plant = unfinishedRange() ? null : plantKeywords(fittedModel());
+  const problem = plant && { ...plant, ...optionKeywords() };
+  key = JSON.stringify(problem);
+  if (topics.curve.id !== key) ask(topics.curve, null);
+  ask(topics.design, problem && { ...problem, ms: typed("ms") });
+  ask(topics.plant, plant);
+  if (!plant) showPlant(null);
+  const rivals = rivalControllers();
+  ask(topics.rivals, problem && Object.keys(rivals).length ? { ...problem, rivals } : null);
+  if (Number(typed("ms"))) find("#slider").value = typed("ms");
+  fill(find("#download-notes"));
+  writeAddress({ pins: pinned().length && pinned(), model: typed("source") === "log" && fittedModel() });
+  if (isBusy()) showProgress();
+  else render();
+}
+
+function rivalControllers() {
+  const rivals = Object.fromEntries(pinned().map(({ slot, controller }) => [`pin-${slot}`, controller]));
+  todaysProblem = null;
+  try {
+    const today = todaysFormula();
+    return today ? { today, ...rivals } : rivals;
+  } catch (problem) {
+    todaysProblem = problem;
+    return rivals;
+  }
+}
+
+const isBusy = () => Boolean(typing) || (topics.design.outcome?.id ?? null) !== topics.design.id;
+
+/** The design on show, with the warnings of the log behind it. */
+function shownDesign() {
+  const { answer, body } = topics.design.outcome ?? {};
+  return answer ? { ...answer.design, warnings: [...(body.plant.warnings ?? []), ...answer.design.warnings] } : null;
+}
+
+function render() {
+  const { answer, body, problem = unfinishedRange(), key: shownKey } = topics.design.outcome ?? {};
+  if (topics.design.id && shownKey !== key) return; // the design for the new problem is on its way
+  const design = shownDesign();
+  const stated = (name) => design?.limits?.find((limit) => limit.name === name)?.limit;
+  const ms = stated("ms") ?? Number(body?.ms);
+  const limits = { ms, mt: stated("mt") ?? Number(body?.mt ?? ms) };
+  showProblem("design", problem?.passing ? null : problem, "#process-problem");
+  if (design) showDesign(design, limits);
+  else showAbsence(problem);
+  const optimum = design?.controller ? [{ name: "Optimum", style: "optimum", design, curves: answer.curves }] : [];
+  const entries = design ? [...optimum, ...rivalEntries()] : [];
+  const today = entries.find((entry) => entry.style === "today")?.message;
+  showProblem("today", todaysProblem ?? (today ? new Problem(today, "today-formula") : null), "#today-problem");
+  drawPlots({ entries, limits, key, curve: topics.curve.outcome?.key === key ? topics.curve.outcome : null });
+  showComparison(entries.filter((entry) => entry.style !== "today" || !today), limits);
+  find("#downloads").hidden = !optimum.length;
+  find("#results").dataset.ms = optimum.length ? body.ms : "";
+  showProgress();
+}
+
+function rivalEntries() {
+  const { outcome, id } = topics.rivals;
+  const judged = (style) => (outcome?.key === key ? (outcome.answer?.[style] ?? { message: outcome.problem?.message }) : {});
+  const remove = (slot) => () => {
+    unpin(slot);
+    update();
+    find("#pin").focus({ preventScroll: true });
+  };
+  const pins = pinned().map(({ slot, name }) => ({ name, style: `pin-${slot}`, unpin: remove(slot) }));
+  const today = id && JSON.parse(id).rivals.today ? [{ name: "Today", style: "today" }] : [];
+  return [...today, ...pins].map((entry) => ({ ...entry, ...judged(entry.style) }));
+}
+
+function showAbsence(problem) {
+  if (!problem) return showMessage("No model yet", "Give a log of the process: a step test, or any record in which the input moves.");
+  if (!problem.passing) {
+    return showMessage("No design yet", culprit(problem) ? "Correct the marked field, and the design follows." : problem.message);
+  }
+  const button = html("button", { type: "button" }, "Try again");
+  button.addEventListener("click", () => {
+    for (const subject of Object.values(topics)) ask(subject, null);
+    update();
+  });
+  showMessage("No answer", problem.message, null, button);
+}
+
+/** Nothing can be pinned or saved while the fields say something else than the design on show. */
+function showProgress() {
+  const results = find("#results");
+  const controller = shownDesign()?.controller;
+  const disable = (isWaiting) => {
+    find("#pin").disabled = isWaiting || !controller || !canPin(controller);
+    for (const button of findAll("[data-download]")) button.disabled = isWaiting || !controller;
+  };
+  results.ariaBusy = isBusy();
+  clearTimeout(dimming);
+  if (isBusy()) {
+    dimming = setTimeout(() => {
+      results.classList.add("stale");
+      disable(true);
+    }, STALE_AFTER);
+  }
+  if (isBusy() && topics.design.outcome?.key !== key) return;
+  results.classList.remove("stale");
+  disable(false);
+}
+
+function edited({ target }) {
+  if (target.type === "file") return;
+  if (target.id === "slider") field("ms").value = Number(target.value).toFixed(2);
+  if (target.id === "examples") [field("plant").value, target.value] = [target.value || field("plant").value, ""];
+  const renew = () => (target.dataset.log ? (update(), fitLog()) : update());
+  if (!["text", "textarea"].includes(target.type)) return renew();
+  if (target.name?.startsWith("today") || target.dataset.log) return pause(target, renew);
+  clearTimeout(typing);
+  typing = setTimeout(renew, TYPING_PAUSE);
+  showProgress();
+}
+
+/** Wait for a pause in a field that leaves the design on show valid. */
+function pause(target, renew) {
+  clearTimeout(target.timer);
+  target.timer = setTimeout(renew, TYPING_PAUSE);
+}
+
+async function openFile(file) {
+  const isTank = file.name.toLowerCase().endsWith(".toml");
+  field("source").value = isTank ? "tank" : "log";
+  if (!isTank) return openLog(file);
+  [field("tank-shape").value, field("tank-file").value] = ["file", await file.text()];
+  update();
+}
+
+function restore() {
+  const extra = readAddress();
+  restorePins(extra("pins"));
+  restoreModel(extra("model"));
+  update();
+}
+
+function listen() {
+  form.addEventListener("input", edited);
+  form.addEventListener("submit", (event) => event.preventDefault());
+  addEventListener("hashchange", restore);
+  onModelChange(update);
+  find("#pin").addEventListener("click", () => {
+    if (isBusy()) return;
+    pin(shownDesign().controller, Number(typed("ms")));
+    update();
+  });
+  for (const button of findAll("[data-download]")) {
+    button.addEventListener("click", () => isBusy() || download(button, shownDesign(), topics.design.outcome.body));
+  }
+  find("#log-file").addEventListener("change", ({ target }) => {
+    if (target.files.length) openFile(target.files[0]);
+    target.value = ""; // so that the same file can be chosen again after it was edited
+  });
+  for (const type of ["dragover", "dragleave", "drop"]) {
+    addEventListener(type, (event) => {
+      if (!event.dataTransfer.types.includes("Files")) return;
+      event.preventDefault();
+      document.body.classList.toggle("dropping", type === "dragover");
+      if (type === "drop") openFile(event.dataTransfer.files[0]);
+    });
+  }
+}
+
+offer(await (await fetch("page/choices")).json());
+rememberDefaults();
+listen();
+restore();

@@ -1,0 +1,142 @@
+// The six plots. An entry is a controller on the present plant: {name, style, design, curves, marker}.
+
+import { Chart } from "./chart.js";
+import { find } from "./dom.js";
+import { fixed, limitText, number, withUnit } from "./format.js";
+import { extent, padded, steady } from "./scales.js";
+
+const LONGEST = 3; // times the first entry's settling: a sluggish rival must not squeeze it into a corner
+const KICK_TIME = 0.02; // of the time shown
+const KICK_HEIGHT = 4; // a control signal that starts this much higher than it ever is later runs off its plot
+const DEAREST = 4; // times the present cost: the top of the trade-off plot
+const SHORT_NAMES = { "Ziegler-Nichols": "Z-N", "Cohen-Coon": "C-C" };
+
+const FIGURES = { setpoint, load, control, sensitivity, nyquist, tradeoff };
+const charts = Object.keys(FIGURES).map((name) => [FIGURES[name], new Chart(find(`#${name} .plot`))]);
+
+/** `scene` has the `entries`, the `limits` ({ms, mt}), the trade-off `curve` if it is known, and the problem's `key`. */
+export function drawPlots(scene) {
+  const stable = scene.entries.filter((entry) => entry.curves?.loops[0].stable);
+  find("#plots").hidden = !stable.length;
+  const key = JSON.stringify([scene.key, stable.map((entry) => entry.name)]);
+  const units = stable[0]?.design.units ?? {};
+  for (const [figure, chart] of charts) chart.draw(stable.length ? figure({ ...scene, stable, key, units }) : null);
+}
+
+/** A line for each loop of each entry. Loops besides the nominal one are faint. */
+function linesOf(entries, points, extra = "", suffix = "") {
+  return entries.flatMap((entry) =>
+    entry.curves.loops
+      .filter((loop) => loop.stable)
+      .map((loop, index) => ({
+        ...points(loop, entry),
+        style: `${entry.style} ${extra} ${index ? "faint" : ""}`,
+        name: index ? null : entry.name + suffix,
+      })),
+  );
+}
+
+function timeAxis({ stable, key, units }) {
+  const ends = stable.map((entry) => entry.curves.loops[0].responses.load_output.time.at(-1));
+  const range = steady("time", key, [0, Math.min(Math.max(...ends), LONGEST * ends[0])]);
+  return { range, label: withUnit("Time", units.time) };
+}
+
+/** A response from rest. One that ends because it has settled is held to the edge of the plot. */
+function response(signal, end) {
+  return (loop, { design: { metrics } }) => {
+    const { time, value } = loop.responses[signal];
+    const isCut = time.at(-1) >= 0.99 * metrics.horizon && !(metrics.converged_setpoint && metrics.converged_load);
+    const held = isCut || time.at(-1) >= end ? 0 : 1;
+    return { x: [0, ...time, ...Array(held).fill(end)], y: [0, ...value, ...Array(held).fill(value.at(-1))] };
+  };
+}
+
+function stepFigure(scene, signal, target, description) {
+  const x = timeAxis(scene);
+  const lines = linesOf(scene.stable, response(signal, x.range[1]));
+  const range = steady(signal, scene.key, extent([0, target], ...lines.map((line) => line.y)));
+  return { description, x, y: { range: padded(range) }, lines, levels: [{ y: target }] };
+}
+
+function setpoint(scene) {
+  const overshoot = fixed(scene.stable[0].design.metrics.overshoot, "%", "no");
+  return stepFigure(scene, "setpoint_output", 1, `The output after a unit setpoint step, with ${overshoot} overshoot`);
+}
+
+function load(scene) {
+  const peak = number(scene.stable[0].design.metrics.load_peak, 3);
+  return stepFigure(scene, "load_output", 0, `The output after a unit load step, which peaks at ${peak}`);
+}
+
+function control(scene) {
+  const x = timeAxis(scene);
+  const lines = [
+    ...linesOf(scene.stable, response("setpoint_control", x.range[1]), "", ", setpoint"),
+    ...linesOf(scene.stable, response("load_control", x.range[1]), "dashed", ", load"),
+  ];
+  const all = extent(...lines.map((line) => line.y));
+  const later = extent([0], ...lines.map((line) => line.y.filter((_, index) => line.x[index] > KICK_TIME * x.range[1])));
+  const isCut = all[1] - all[0] > KICK_HEIGHT * (later[1] - later[0]);
+  const y = { range: padded(steady("control", scene.key, isCut ? later : all)) };
+  const note = isCut && `peaks at ${number(Math.max(-all[0], all[1]), 3)}`;
+  return { description: "The control signal after both steps", x, y, lines, levels: [{ y: 0 }], note };
+}
+
+function sensitivity({ stable, limits, key, units }) {
+  const magnitude = (name) => (loop, entry) => ({ x: entry.curves.omega, y: loop[name] });
+  const lines = [...linesOf(stable, magnitude("s"), "", " |S|"), ...linesOf(stable, magnitude("t"), "dashed", " |T|")];
+  const [low, high] = extent(stable[0].curves.omega);
+  const peak = extent([limits.ms], ...lines.map((line) => line.y))[1];
+  const levels = [{ y: limits.ms, label: `Ms ≤ ${limitText(limits.ms)}` }];
+  if (limits.mt !== limits.ms) levels.push({ y: limits.mt, label: `Mt ≤ ${limitText(limits.mt)}` });
+  return {
+    description: `|S| and |T| against frequency. |S| peaks at ${number(stable[0].design.metrics.ms, 3)}`,
+    x: { range: [low, high], log: true, label: `Frequency (rad/${units.time ?? "time unit"})` },
+    y: { range: steady("peak", key, [0, 1.2 * Math.min(peak, 3 * limits.ms)]) },
+    lines,
+    levels,
+  };
+}
+
+function nyquist({ stable, limits: { ms, mt } }) {
+  const zones = [{ x: -1, radius: 1 / ms, label: "Ms" }];
+  if (mt > 1) zones.push({ x: -(mt * mt) / (mt * mt - 1), radius: mt / (mt * mt - 1), style: "dashed", label: "Mt" });
+  const lines = linesOf(stable, (loop) => ({ x: loop.real, y: loop.imag })).map((line) => ({ ...line, name: null }));
+  return {
+    description: "The Nyquist curve, and the circles of the limits on Ms and Mt",
+    x: { range: [-2.6, 0.8], label: "Real part of L" },
+    y: { range: [-1.6, 1.1] },
+    square: true,
+    lines,
+    zones,
+    levels: [{ y: 0 }],
+    dots: [{ x: -1, y: 0, style: "plain", size: 3.5 }],
+  };
+}
+
+function tradeoff({ stable, limits, curve, key }) {
+  const optimum = stable.find((entry) => entry.design.status === "optimal");
+  const here = optimum ? [{ ms: limits.ms, cost: optimum.design.metrics.cost }] : [];
+  const points = [...(curve?.answer?.points ?? []), ...here].sort((a, b) => a.ms - b.ms);
+  const dot = ({ ms, cost }, more) => ({ x: ms, y: cost ?? NaN, ...more });
+  const dots = [
+    ...here.map((point) => dot(point, { style: "optimum", size: 6.5, title: "This design" })),
+    ...stable.filter((entry) => entry.marker).map(({ marker, name, style }) => dot(marker, { style, size: 5, label: name })),
+    ...(curve?.answer?.rules ?? []).map((rule) =>
+      dot(rule, { style: "plain", size: 3.5, label: SHORT_NAMES[rule.name] ?? rule.name, title: rule.name })),
+  ];
+  const costs = [...points.map((point) => point.cost ?? NaN), ...dots.map((each) => each.y)];
+  const [least, most] = extent(costs);
+  const top = Math.max(Math.min(most, DEAREST * least), ...dots.filter((d) => d.size > 4 && d.y).map((d) => d.y));
+  const objective = optimum?.design.objective;
+  find("#tradeoff small").textContent = objective?.name === "both" || !objective ? "cost; lower is better" : `${objective.name} IAE`;
+  return {
+    description: "The least cost against the limit on Ms, with this design and the classical rules",
+    x: { range: [1, Math.max(3, limits.ms) * 1.02], label: "Ms" },
+    y: { range: steady("cost", key + Boolean(curve), [0, 1.12 * top]) },
+    lines: [{ x: points.map((point) => point.ms), y: points.map((point) => point.cost), style: "optimum", name: "Optimum" }],
+    dots,
+    note: !curve ? "working out the curve…" : curve.problem && "no curve could be worked out",
+  };
+}

@@ -1,0 +1,53 @@
+// Errors, each beside the field that it is about.
+
+import { field, find, findAll, html, typed } from "./dom.js";
+
+const ALIASES = { levels: "level-low" };
+const shown = new Map(); // by owner: the problem's text, its element and its field
+
+function controlFor(keyword) {
+  const named = field(ALIASES[keyword] ?? keyword);
+  const control = named instanceof Element ? named : findAll("[data-log]").find((each) => each.dataset.log === keyword);
+  return control && !control.closest("[hidden]") ? control : null;
+}
+
+/** The service's messages name flags. Here they name the fields that stand for them. */
+export function inPageWords(message) {
+  return message.replace(/--([a-z]+(?:-[a-z]+)*)/g, (flag, name) => {
+    const label = controlFor(name.replaceAll("-", "_"))?.labels[0];
+    return label ? `“${find("span", label).textContent}”` : flag;
+  });
+}
+
+/** The field that a problem is about, if it is on the page. */
+export function culprit(problem) {
+  const [, key, section] = problem.message.match(/'(\w+)' in \[(\w+)\]/) ?? [];
+  const inFile = typed("source") === "tank" && !problem.field && !problem.passing ? controlFor("tank-file") : null;
+  return controlFor(problem.field ?? "") ?? controlFor(`${section}-${key}`) ?? inFile;
+}
+
+/** Show an owner's problem, or with null take it away. Without a field of its own it goes in the element `fallback`. */
+export function showProblem(owner, problem, fallback) {
+  const control = problem && culprit(problem);
+  const before = shown.get(owner);
+  if (problem && before?.message === problem.message && before.control === control) return;
+  before?.element.remove();
+  for (const name of ["aria-invalid", "aria-describedby"]) before?.control?.removeAttribute(name);
+  shown.delete(owner);
+  if (!problem) return;
+  const [sentence, ...pointer] = problem.message.split("\n");
+  const words = inPageWords(sentence).replace(/'\w+' in \[\w+\]/, (key) => (control?.matches("input") ? "This" : key));
+  const element = html("div", { class: "problem", role: "alert", id: `problem-${owner}` }, words);
+  if (pointer.length) element.append(html("pre", {}, pointer.join("\n")));
+  control?.setAttribute("aria-invalid", "true");
+  control?.setAttribute("aria-describedby", element.id);
+  control?.closest("details")?.setAttribute("open", "");
+  if (control?.closest(".fields")) lastInRow(control.labels[0]).after(element);
+  else find(control?.name === "ms" ? "#ms-problem" : fallback).append(element);
+  shown.set(owner, { message: problem.message, element, control });
+}
+
+/** A message goes under the whole row, so that no field moves while the user types in it. */
+function lastInRow(label) {
+  return [...label.parentElement.children].findLast((each) => !each.hidden && each.offsetTop === label.offsetTop);
+}
