@@ -36,6 +36,7 @@ class Request:
     limits: Limits
     scale: Scale
     time_unit: str
+    assumptions: tuple[str, ...] = ()  # warnings about what neither the design nor a flag says
 
     @cached_property
     def points(self) -> list[Point]:
@@ -52,10 +53,16 @@ def export(request: Request) -> Data:
     """The data of the result. Its ``status`` is "exported", or "refused" with a ``message``."""
     if request.to in _SAMPLED:
         _ = request.coefficients  # bad input is reported before any verdict
-    data = {"status": "exported", "to": request.to, "time_unit": request.time_unit, "sample_time": request.sample_time}
+    data: Data = {
+        "status": "exported",
+        "to": request.to,
+        "time_unit": request.time_unit,
+        "sample_time": request.sample_time,
+    }
     data |= _verdict(request)
     if data["status"] == "refused":
         return data
+    data["warnings"] += request.assumptions
     try:
         return data | _WRITERS.get(request.to, _settings)(request, data)
     except NoSuchFormError as error:

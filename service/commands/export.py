@@ -114,11 +114,10 @@ def export(design: object, **options: Any) -> Export:
     from loopwright.design.export import targets
     from loopwright.designs import load_design
 
-    request, assumptions = _request(load_design(design), values)
+    request = _request(load_design(design), values)
     data = targets.export(request)
     if data["status"] == "refused":
         return Export(data)
-    data["warnings"] += assumptions if "settings" in data else []
     data.setdefault("files", {})
     if "sections" in data:
         data["files"][f"{request.name}.csv"] = export_text.sections_csv(data["sections"])
@@ -140,15 +139,14 @@ def _destination(to: str | None, output: object) -> tuple[str, Path | None]:
     return to or next(form for form, ends in _SUFFIXES.items() if file.suffix.lower() in ends), file
 
 
-def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Request, list[str]]:
-    """The request, and what its settings assume where neither the design nor a flag says."""
+def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> Request:
     from loopwright.design.export.settings import Scale
     from loopwright.design.export.targets import Request
     from loopwright.design.realisation import Limits, design_method
 
     units, assumptions = design.get("units") or {}, []
     unit = _time_unit(units.get("time"), values["time_unit"])
-    if not (units.get("time") or values["time_unit"]):
+    if not (units.get("time") or values["time_unit"] or values["to"] == "python-control"):
         assumptions.append("The plant's unit of time is taken to be the second. If it is not, give --time-unit.")
     spans = {side: _span(design, values, side) for side in ("input", "output")}
     if values["to"] in ("settings", "band") and (
@@ -168,7 +166,7 @@ def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Requ
         values["realisation"] or design_method(design),
         Scale(_SECONDS[unit], width["output"] / width["input"]),
     )
-    return Request(design, values["to"], values["name"], method, sample_time, limits, scale, unit), assumptions
+    return Request(design, values["to"], values["name"], method, sample_time, limits, scale, unit, tuple(assumptions))
 
 
 def _time_unit(stored: object, given: str | None) -> str:

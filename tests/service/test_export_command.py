@@ -109,7 +109,7 @@ def test_refusals_write_nothing(tmp_path, design, options, words):
 
 @pytest.mark.parametrize(("name", "words"), [("smith-pi", "inside a Smith predictor"), ("fopi", "fractional")])
 def test_settings_that_a_plain_block_cannot_run_carry_a_warning(name, words):
-    assert words in loopwright.export(stored(CONTROLLERS[name])).warnings[0]
+    assert words in loopwright.export(stored(CONTROLLERS[name])).warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -131,3 +131,8 @@ def test_bad_input(cli, file, flags, words):
 def test_code_needs_a_sample_time():
     with pytest.raises(loopwright.InputError, match="--sample-time"):
         loopwright.export(stored(CONTROLLERS["pi"]), to="c")
+
+
+def test_code_says_what_it_assumes():
+    text = loopwright.export(stored(CONTROLLERS["pi"]), to="c", sample_time=0.1).files["loop.c"]
+    assert "WARNING: The plant's unit of time is taken" in text and "WARNING: The output has no limits" in text
