@@ -25,7 +25,8 @@ def lines(data: Mapping[str, Any]) -> list[str]:
             if after < before
             else f"No gains within the limits did better on the scenario than the linear design (IAE {before:.5g} m·s)."
         )
-    return found + (_schedule(data["schedule"]["points"], units) if data.get("schedule") else [])
+    found += _schedule(data["schedule"]["points"], units) if data.get("schedule") else []
+    return [f"  {line}" for line in found]
 
 
 def _schedule(points: list[Mapping[str, Any]], units: Mapping[str, str]) -> list[str]:

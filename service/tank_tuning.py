@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from loopwright.options import Option
-from loopwright.tank_process import SCENARIO, chosen_levels, load_scenario, load_tank, surroundings
+from loopwright.symbolic.errors import InputError
+from loopwright.tank_process import LEVEL, SCENARIO, chosen_levels, held_level, load_scenario, load_tank, surroundings
 
 if TYPE_CHECKING:
     from loopwright.design.spec import Spec
@@ -23,17 +24,24 @@ TANK_TUNING_OPTIONS = (_SCHEDULE, _POINTS, SCENARIO)
 def tune_tank(source: object, values: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
     """The data of the design for a tank file. ``values`` holds ``TANK_OPTIONS`` and ``TANK_TUNING_OPTIONS``."""
     tank, count = load_tank(source), values.get("schedule_points")
+    stated = (*(values.get("units") or (None, None)), values.get("time_unit"))
+    if any(unit not in (None, own) for unit, own in zip(stated, tank.units.values(), strict=True)):
+        raise InputError(
+            f"This tank's units are {', '.join(tank.units.values())}. Drop --units and --time-unit.", "units"
+        )
     scheduled = bool(values.get("schedule") or count)
     scenario = None if values.get("scenario") is None else load_scenario(tank, values["scenario"])
     level, extent = chosen_levels(tank, {**values, **_implied_levels(tank, values, scheduled, scenario)})
     if count == 2 and values.get("level") is not None and extent and level not in extent:
         raise _POINTS.error("must be at least 3 to hold --level as well as both ends")
     from loopwright.design.tanks import tuning
+    from loopwright.specification import read_model
     from loopwright.symbolic.tanks.linear import Linearisation
 
+    also = tuple(read_model(plant, "also") for plant in values.get("also") or [])
     nominal = None if scheduled and values.get("level") is None else level
     data, level = tuning.tune_tank(
-        Linearisation(tank), spec, tuning.Request(nominal, extent, scheduled, count, scenario)
+        Linearisation(tank), spec, tuning.Request(nominal, extent, scheduled, count, scenario, also)
     )
     context, warnings = surroundings(tank, level, extent)
     context["tank"] |= data.get("tank", {})
@@ -49,6 +57,8 @@ def _implied_levels(
     if values.get("levels") is not None or (values.get("level") is not None and not scheduled):
         return {}
     visited = sorted({level for level in (scenario.levels if scenario else []) if not tank.obstacle(level)})
-    if len(visited) > 1:
-        return {"levels": (visited[0], visited[-1])}
-    return {"levels": working_range(tank)} if scheduled else {"level": next(iter(visited), None)}
+    if len(visited) < 2 and not scheduled:
+        return {"level": next(iter(visited), None)}
+    levels = [*visited, *(working_range(tank) if len(visited) < 2 else ())]
+    levels += [] if values.get("level") is None else [held_level(tank, values["level"], LEVEL)]
+    return {"levels": (min(levels), max(levels))}

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from loopwright.design.limits import Limit, scan_measures
 from loopwright.design.realisation import Point, realise_schedule
-from loopwright.design.sampled_loop import verify_coefficients
+from loopwright.design.sampled_scan import SampledScan
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.blending import frozen
 from loopwright.design.uncertainty import held, with_errors
@@ -112,9 +112,10 @@ class Coverage:
             values = {limit: worst_value(limit, self.verdicts(level)) for limit in self.limits}
             # The hold's lag only approximates sampling, so the true sampled loop has a say too.
             for plant in loop_plants(self.models, self.spec, level) if self.spec.sample_time else ():
-                sampled = verify_coefficients(plant, self._running, self.models.tank.reading(level))
-                for limit in (limit for limit in self.limits if limit.kind in ("ms", "mt")):
-                    values[limit] = max(values[limit], getattr(sampled, limit.kind), key=limit.excess)
+                scan = SampledScan(plant, self._running, self.models.tank.reading(level))
+                peaks = dict(zip(("ms", "mt"), scan.peaks if scan.stable else (math.nan, math.nan), strict=True))
+                for limit in (limit for limit in self.limits if limit.kind in peaks):
+                    values[limit] = max(values[limit], peaks[limit.kind], key=limit.excess)
             self._values[level] = values
         return self._values[level]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.responses import SETTLING_BAND, Signal, shape
-from loopwright.design.sampled_loop import verify_coefficients
+from loopwright.design.sampled_scan import SampledScan
 from loopwright.design.tanks.simulation import Run, held_levels
 from loopwright.jaxsim.tank_loop import Trace
 from loopwright.symbolic.tanks.linear import Linearisation
@@ -67,7 +67,7 @@ def warnings(models: Linearisation, run: Run, figures: dict[str, float]) -> Iter
     unstable = [
         f"{level:g}"
         for level in held_levels(tank, run.scenario.levels)
-        if not verify_coefficients(models.plant(level), run.controller, tank.reading(level)).stable
+        if not SampledScan(models.plant(level), run.controller, tank.reading(level)).stable
     ]
     if unstable:
         yield (

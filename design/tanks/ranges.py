@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from loopwright.design.tanks.coverage import Breach, Coverage
 from loopwright.design.tuning import refused, tune
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.tanks.linear import Linearisation
+from loopwright.symbolic.transfer import Transfer
 
 RANGE_LEVELS = 5  # that a range starts with
 MAX_POINTS = 25
@@ -57,12 +58,14 @@ def points_of(models: Linearisation, designs: Mapping[float, Mapping[str, Any]])
     ]
 
 
-def at_level(models: Linearisation, spec: Spec, level: float) -> Tuned:
-    """The best controller at one level."""
-    return Tuned({level: tune([models.plant(level)], spec)}, level, [level], _settled(models, spec, level))
+def at_level(models: Linearisation, spec: Spec, level: float, also: Sequence[Transfer]) -> Tuned:
+    """The best controller at one level, and ``also`` on other plants."""
+    return Tuned({level: tune([models.plant(level), *also], spec)}, level, [level], _settled(models, spec, level))
 
 
-def whole_range(models: Linearisation, spec: Spec, nominal: float, extent: tuple[float, float]) -> Tuned:
+def whole_range(
+    models: Linearisation, spec: Spec, nominal: float, extent: tuple[float, float], also: Sequence[Transfer]
+) -> Tuned:
     """The one controller whose worst cost over the range is least, with the limits met at every level.
 
     The level at which verification finds a limit most broken joins those that the solver sees, until there is none.
@@ -70,7 +73,7 @@ def whole_range(models: Linearisation, spec: Spec, nominal: float, extent: tuple
     knots = sorted({nominal, *models.spread(*extent, RANGE_LEVELS)})
     spec, margins = _settled(models, spec, nominal), dict[Limit, float]()
     for _ in range(_ROUNDS):
-        data = tune([models.plant(level) for level in dict.fromkeys([nominal, *knots])], _tightened(spec, margins))
+        data = tune([*map(models.plant, dict.fromkeys([nominal, *knots])), *also], _tightened(spec, margins))
         if data["controller"] is None:
             return Tuned({nominal: data}, nominal, knots, spec)
         coverage = Coverage(models, spec, points_of(models, {nominal: data}), knots)

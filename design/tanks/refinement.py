@@ -33,7 +33,7 @@ _GAINS = ("kp", "ki", "kd", "kc", "ti", "td")
 _REACH = math.log(5.0)  # a scenario that never tests a term must not be allowed to remove it
 _ANCHOR = 1e-3  # cost of moving a gain by a factor e: keeps those that the scenario does not feel where they were
 _ITERATIONS = 40
-_TOLERANCE = 1e-5  # relative, of the cost
+_TOLERANCE = 1e-4  # relative, of the cost and the limits; noise and saturation make the cost rough below this
 _ROUNDS = 5
 _RETREATS = (0.99, 0.9, 0.75, 0.5, 0.25)  # shares of the way from the tuned gains, if the rounds leave a limit broken
 _DIFFERENCE = 1e-4  # of a gain's logarithm; verified peaks are good to about 1e-7
@@ -82,7 +82,7 @@ class _Search:
     def result(self) -> Refined:
         x = np.zeros(self.free.sum())
         levels = [*self.knots, *((low + high) / 2 for low, high in pairwise(self.knots) if len(self.points) > 1)]
-        margins = {limit: limit.rules.inset(limit.level) for limit in self.spec.limits}
+        margins = {limit: limit.rules.inset(limit.level) + _TOLERANCE * limit.level for limit in self.spec.limits}
         for _ in range(_ROUNDS):
             x = self._optimum(x, Slacks(self.models, self.spec, self.points, levels, margins))
             coverage = self._coverage(x)
@@ -100,7 +100,7 @@ class _Search:
     def _optimum(self, x: Real, slacks: Slacks) -> Real:
         def cost(point: Real) -> tuple[float, Real]:
             iae, gradient = self._iae(point)
-            return math.log(iae / self.before) + _ANCHOR * point @ point, gradient / iae + 2 * _ANCHOR * point
+            return math.log(iae / self.before) + _ANCHOR * float(point @ point), gradient / iae + 2 * _ANCHOR * point
 
         def values(point: Real) -> Real:
             return slacks(self._points(point))

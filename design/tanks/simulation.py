@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -35,6 +36,7 @@ _MAX_SUBSTEPS = 20
 _DWELL = 1.5  # settling times from one event to the next
 _LONGEST_DWELL = 60.0  # radians of the crossover frequency: for a loop that never settles, or only creeps
 _JUDGED_LEVELS = 7
+_SLICES = 16  # of a change of level, for a rough travel time
 
 
 class Run(NamedTuple):
@@ -71,7 +73,7 @@ def prepare(
     controller = realise_schedule(points, sample_time, limits, method)
     memory = substeps * model.taps.size + sum(np.size(part) for part in jax.tree.leaves(controller))
     _check_size(count, MAX_MOVES // memory, scenario)
-    time = np.arange(count) * sample_time
+    time: Real = np.arange(count, dtype=np.float64) * sample_time
     wanted = _held(scenario.setpoints, scenario.level, time)
     noise = (scenario.noise or 0.0) * np.random.default_rng(scenario.seed).standard_normal(count)
     programme = tank_loop.Programme(tank.reading(wanted), _held(scenario.loads, 0.0, time), noise)
@@ -105,7 +107,8 @@ def completed(
     tour = [] if scenario.times else default_levels(tank, start, extent) if not tank.obstacle(start) else [level]
     verdicts = list(linear_loops(models, points, held_levels(tank, [*scenario.levels, *tour]) or [level]).values())
     if tour or not scenario.duration:
-        dwell = round_up(max(map(_dwell, verdicts)))
+        travel = max((_travel_time(tank, *ends) for ends in pairwise([*scenario.levels, *tour])), default=0.0)
+        dwell = round_up(travel + max(map(_dwell, verdicts)))
         scenario = with_default_programme(scenario, tank, tour, dwell) if tour else scenario
         scenario = replace(scenario, duration=scenario.duration or scenario.times[-1] + dwell)
     assert scenario.duration
@@ -135,6 +138,15 @@ def _dwell(verdict: Verdict) -> float:
     for time, value in (verdict.responses.setpoint_output, verdict.responses.load_output):
         settled.append(time[abs(value - value[-1]) > SETTLING_BAND * abs(value).max()].max(initial=0.0))
     return float(min(_DWELL * max(settled), longest)) or longest
+
+
+def _travel_time(tank: Tank, start: float, end: float) -> float:
+    """About how long the level takes from one value to another with the input at its limit."""
+    levels = start + (end - start) * (np.arange(_SLICES) + 0.5) / _SLICES
+    vessel = tank.vessels[-1]
+    supply = tank.inflow(tank.spans["input"][end > start]) - vessel.outflow(levels, tank.coefficients)
+    moves = supply * (end - start) > 0  # beyond these the level never arrives
+    return float((end - start) / _SLICES * (vessel.area(levels[moves], tank.coefficients) / supply[moves]).sum())
 
 
 def _check_size(count: int, limit: int, scenario: Scenario) -> None:

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from loopwright.design.description import describe
 from loopwright.design.limits import Limit
 from loopwright.design.spec import Spec
-from loopwright.design.tanks import ranges
+from loopwright.design.tanks import performance, ranges, refinement, simulation
 from loopwright.design.tanks.coverage import Coverage
 from loopwright.design.tanks.ranges import Tuned
+from loopwright.design.tanks.rounding import round_down
+from loopwright.design.tanks.scenario import Scenario
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.tanks.linear import Linearisation
-
-if TYPE_CHECKING:
-    from loopwright.design.tanks.scenario import Scenario
+from loopwright.symbolic.tanks.tank import Tank
+from loopwright.symbolic.transfer import Transfer
 
 _ACTIVE = 5e-3  # relative: a limit that some level comes this near to is active
+_SHAKING = 0.05  # of the input's span, as a standard deviation: more wears a valve out
+_LARGE_OVERSHOOT = 50.0  # percent: well above what a linear loop within the usual limits gives
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,17 @@ class Request:
     scheduled: bool = False
     points: int | None = None
     scenario: Scenario | None = None
+    also: tuple[Transfer, ...] = ()  # more plants for one controller to hold its limits on
 
 
 def tune_tank(models: Linearisation, spec: Spec, request: Request) -> tuple[dict[str, Any], float]:
     """The design's data, and its nominal level in m."""
     if request.scenario and (fixed := [limit for limit in spec.limits if limit.rules.nominal]):
         raise InputError(f"Refining on a scenario cannot keep '{fixed[0].label}'. Drop one of the two.", "scenario")
+    if request.also and (request.scheduled or request.scenario):
+        raise InputError(
+            "--also goes with neither --schedule nor --scenario. Use --gain-error and --delay-error.", "also"
+        )
     tuned = _tuned(models, spec, request)
     if tuned.designs[tuned.nominal]["controller"] is None:
         return tuned.designs[tuned.nominal], tuned.nominal
@@ -51,22 +59,27 @@ def tune_tank(models: Linearisation, spec: Spec, request: Request) -> tuple[dict
         data["tank"] = {"checks": tuned.coverage.rows()}
     if request.scheduled:
         data |= _schedule(models, tuned)
+        data["warnings"] += _large_steps(models, tuned)
+    data["warnings"] += _noise(models.tank, max(design["metrics"]["mks"] for design in tuned.designs.values()))
     return data, tuned.nominal
 
 
 def _tuned(models: Linearisation, spec: Spec, request: Request) -> Tuned:
     if request.extent is None:
         assert request.level is not None
-        return ranges.at_level(models, spec, request.level)
+        return ranges.at_level(models, spec, request.level, request.also)
     if request.scheduled:
         return ranges.schedule(models, spec, request.level, request.extent, request.points)
-    return ranges.whole_range(models, spec, request.level or sum(request.extent) / 2, request.extent)
+    return ranges.whole_range(models, spec, request.level or sum(request.extent) / 2, request.extent, request.also)
 
 
 def _over_range(row: dict[str, Any], limit: Limit, coverage: Coverage) -> dict[str, Any]:
     """A limit's row as the user stated it, with its worst value at any level."""
     level = coverage.worst_level(limit)
-    row = row | limit.to_dict(coverage.verdicts(level)) | {"level": level}
+    found = limit.to_dict(coverage.verdicts(level))
+    # The row's own value may be worse still, on a plant that is no level of the tank.
+    values = [found["value"], row.get("value", found["value"])]
+    row = row | found | {"value": (max if limit.rules.sense > 0 else min)(values)}
     return row | {"active": bool(row.get("active")) or abs(row["value"] - row["limit"]) <= _ACTIVE * abs(row["limit"])}
 
 
@@ -82,16 +95,48 @@ def _schedule(models: Linearisation, tuned: Tuned) -> dict[str, Any]:
     return {"schedule": {"points": points}, "warnings": [place + warning for warning, place in warnings.items()]}
 
 
-def _refined(models: Linearisation, tuned: Tuned, request: Request) -> Tuned:
-    from loopwright.design.tanks import performance, refinement, simulation
+def _noise(tank: Tank, noise_gain: float) -> list[str]:
+    """A warning if the sensor's stated noise would shake the input."""
+    noise = tank.coefficients["sensor.noise"] * tank.output_scale / tank.spans["input"][1]
+    if not noise or noise * noise_gain <= _SHAKING:
+        return []
+    return [
+        f"The sensor's noise may move the input by more than {_SHAKING:.0%} of its span. "
+        f"Limit the noise gain with --mks {round_down(_SHAKING / noise):g}."
+    ]
 
+
+def _large_steps(models: Linearisation, tuned: Tuned) -> list[str]:
+    """A warning if the schedule misbehaves on a tour of its range: its limits only describe small changes."""
+    points, extent = ranges.points_of(models, tuned.designs), (tuned.knots[0], tuned.knots[-1])
+    try:
+        tour = simulation.completed(models, points, Scenario(sample_time=tuned.spec.sample_time), tuned.nominal, extent)
+        run = simulation.prepare(models, points, tour, tuned.spec.realisation)
+    except InputError:
+        return ["Large setpoint steps were not tried, as the run would be too long. Check them with 'simulate'."]
+    trace = simulation.simulate(run)
+    overflows = performance.metrics(models.tank, run, trace)["time_overflowing"]
+    steps = [row for row in performance.events(run, trace) if row["kind"] == "setpoint"]
+    worst = max(steps, key=lambda row: row["overshoot"])
+    if worst["overshoot"] <= _LARGE_OVERSHOOT and not overflows:
+        return []
+    effect = (
+        "overflows the tank" if overflows else f"to {worst['setpoint']:g} m overshoots by {worst['overshoot']:.0f}%"
+    )
+    return [
+        f"The limits describe small changes about each level. In nonlinear simulation a large step {effect}. "
+        "Ramp such steps, or refine with --scenario."
+    ]
+
+
+def _refined(models: Linearisation, tuned: Tuned, request: Request) -> Tuned:
     assert request.scenario
     spec, points = tuned.spec, ranges.points_of(models, tuned.designs)
     scenario = replace(request.scenario, sample_time=request.scenario.sample_time or spec.sample_time)
     scenario = simulation.completed(models, points, scenario, tuned.nominal, request.extent)
     run = simulation.prepare(models, points, scenario, spec.realisation, refinement.MAX_STEPS)
     found = refinement.refine(models, spec, points, tuned.knots, run)
-    designs = {}
+    designs: dict[float, dict[str, Any]] = {}
     for level, old in tuned.designs.items():
         levels = [level] if request.scheduled else dict.fromkeys([level, *tuned.knots])
         verdicts = [verdict for each in levels for verdict in found.coverage.verdicts(each)]
@@ -106,10 +151,11 @@ def _refined(models: Linearisation, tuned: Tuned, request: Request) -> Tuned:
         models, run, performance.metrics(models.tank, run, simulation.simulate(run))
     )
     nominal["limits"] = [{"price": None} for _ in spec.limits]
+    nominal["price"] = {"limits": [], "slope": None, "saving": None}
+    nominal["solver"] = {"name": "slsqp", "starts": 1, "evaluations": found.evaluations}
     nominal["refinement"] = {
         "scenario": scenario.to_dict(),
         "iae_before": found.before,
         "iae_after": found.after,
-        "evaluations": found.evaluations,
     }
     return tuned._replace(designs=designs, coverage=found.coverage)
