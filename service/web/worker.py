@@ -33,7 +33,8 @@ def answer(route: str, keywords: Mapping[str, Any]) -> Answer:
     """The status and the JSON body for checked keywords."""
     command, values = routes()[route], dict(keywords)
     try:
-        result = command.function(*(values.pop(argument.name) for argument in command.arguments), **values)
+        arguments = [values.pop(argument.name) for argument in command.arguments]
+        result = command.function(*arguments, **values)
         data = result.to_dict() if isinstance(result, Result) else result
         return 200, json.dumps(data, allow_nan=False, default=_packed).encode()
     except InputError as error:
