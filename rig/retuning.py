@@ -15,7 +15,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from loopwright.design.controller import Controller
-from loopwright.design.identification import Fit, Record, fit
+from loopwright.design.identification import Fit, Record
 from loopwright.design.limits import Limit
 from loopwright.design.realisation import Limits, Point, design_method, design_points, realise
 from loopwright.design.reference_model import ReferenceModel
@@ -26,7 +26,7 @@ from loopwright.design.verification import verify
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.rig.admission import objection
 from loopwright.rig.recording import noise_level
-from loopwright.rig.validation import CLEAR_STEP, POOR_FIT, unexplained
+from loopwright.rig.refitting import CLEAR_STEP, explains, refit
 from loopwright.symbolic.families import FAMILIES
 from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.reading import read_plant
@@ -37,6 +37,8 @@ LEAST_FACTOR = 1.1  # a smaller change is within what the fit's own errors would
 MAX_DOUBT = 0.15  # relative half-width of the 95% intervals of a model that may be acted on
 OLD_MODEL_ALLOWANCE = 1.25  # of the limit on Ms: the old model is now the less likely one, but must stay safe
 _ON_LIMIT = 1.03  # of Ms: what sampling and rounding may add to a design that lies on its limit
+_SAME_MS, _SAME_IAE = 0.07, 0.15  # relative: within these the plant has not changed, and retuning would only hunt
+_ON_THE_WAY = "on_the_way"  # marks a design whose bounded step fell short of its target
 _ORDERS = ("lambda", "mu")  # stay as designed; they change the gains' units
 _KEPT_LIMITS = ("ms", "mt", "mks", "gain_margin", "phase_margin")
 _MOST_OVERSHOOT = 50.0  # percent, of a reference model
@@ -76,11 +78,14 @@ def propose(job: Job) -> Proposal:
 def _proposal(job: Job) -> Proposal:
     from loopwright.design.tuning import tune
 
-    record = Record.of(job.time, job.control, job.measurement)
-    model, noise = fit(record, "auto"), noise_level(record.output)
+    record, (old,) = Record.of(job.time, job.control, job.measurement), design_points(job.current)
+    noise = noise_level(record.output)
+    model = refit(record, old.plant, noise)
     if doubt := _doubt(model, noise, job.excitation):
         return Proposal(doubt)
-    (old,), plant = design_points(job.current), read_plant(model.plant)
+    plant, suits = read_plant(model.plant), Proposal(f"The controller still suits the new model {_short(model)}")
+    if not job.current.get(_ON_THE_WAY) and _behaves_alike(old, plant):
+        return suits
     spec = _spec(job, old.controller, plant)
     tuned = tune([plant], spec)
     if not tuned["controller"]:
@@ -95,10 +100,11 @@ def _proposal(job: Job) -> Proposal:
                 if name not in _ORDERS
             )
             message = f"{changes} with Ms {verdict.ms:.3g} on the new model {_short(model)}"
-            design = {"plant": plant.text, "controller": candidate.to_dict()}
+            short = _factor(candidate, target) >= LEAST_FACTOR
+            design = {"plant": plant.text, "controller": candidate.to_dict(), _ON_THE_WAY: short}
             return Proposal(message, design, c, verify(plant, candidate).integrals()["setpoint"], noise)
     if _factor(old.controller, target) < LEAST_FACTOR:
-        return Proposal(f"The controller still suits the new model {_short(model)}")
+        return suits
     return Proposal(f"No step is safe on both the old model and the new model {_short(model)}")
 
 
@@ -106,10 +112,19 @@ def _short(model: Fit) -> str:
     return model.model.text({name: float(f"{value:.4g}") for name, value in model.parameters.items()})
 
 
+def _behaves_alike(old: Point, plant: Transfer) -> bool:
+    before, now = (verify(each, old.controller) for each in (old.plant, plant))
+    return (
+        now.stable
+        and math.isclose(now.scan.peaks["ms"].value, before.scan.peaks["ms"].value, rel_tol=_SAME_MS)
+        and math.isclose(now.integrals()["setpoint"], before.integrals()["setpoint"], rel_tol=_SAME_IAE)
+    )
+
+
 def _doubt(model: Fit, noise: float, excitation: float) -> str | None:
     if excitation < CLEAR_STEP * noise:
         return "The setpoint moved too little beside the noise to identify the plant."
-    if unexplained(model, noise) > POOR_FIT:
+    if not explains(model, noise):
         return "No model explains the recent data. A disturbance may have acted."
     values, (least, most) = model.parameters, model.intervals["gain"]
     # What the loop feels of a slow plant is its gain over its lag, so the lags count only in their sum with the delay.

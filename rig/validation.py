@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import erf
 
-from loopwright.design.identification import Fit, Record, fit
+from loopwright.design.identification import Record
 from loopwright.design.identification.record import MIN_SAMPLES
 from loopwright.design.realisation import design_points, realise_design
 from loopwright.design.sampled_loop import verify_coefficients, verify_design_sampled
@@ -19,6 +19,7 @@ from loopwright.design.scan import unstable_poles
 from loopwright.rig.admission import fingerprint, response_time
 from loopwright.rig.prediction import predict
 from loopwright.rig.recording import Recording, Step, noise_level
+from loopwright.rig.refitting import CLEAR_STEP, explains, refit
 from loopwright.rig.units import compare_units
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real
@@ -26,8 +27,6 @@ from loopwright.symbolic.transfer import Real
 IAE_TOLERANCE = 0.25  # relative, either way
 OVERSHOOT_TOLERANCE = 10.0  # percentage points above the prediction
 MS_TOLERANCE = 0.15  # relative; at Ms 1.59 that is a gain about a fifth too high
-CLEAR_STEP = 10.0  # times the noise: a smaller step shows no overshoot and identifies nothing
-POOR_FIT = 0.3  # the share of the measurement's spread that a model may leave unexplained, beyond the noise
 _SETTLED = 0.1  # of the coming step: a loop with less error than this is at rest
 _SMOOTHING = 0.2  # of the loop's response time: it takes the noise off a peak, and under 1% off its height
 _ANSWERED = 2.0  # response times after the delay: by then a step has shown what the loop does
@@ -64,7 +63,7 @@ def validate(recording: Recording, design: Mapping[str, Any]) -> Validation:
     points = design_points(design)
     pace, delay = max(map(response_time, points)), max(point.plant.delay for point in points)
     if recording.time.size < MIN_SAMPLES:
-        found.checks.append(Check("excitation", False, "The log is too short to judge. Run for longer."))
+        found.checks += [] if recording.ending else [Check("excitation", False, "The log is too short to judge.")]
         return found
     run = recording.even(_period(recording, min(map(response_time, points))))
     noise, width = noise_level(recording.measurement), max(round(_SMOOTHING * pace / run.period), 1)
@@ -79,7 +78,7 @@ def validate(recording: Recording, design: Mapping[str, Any]) -> Validation:
             f"The run shows nothing of the loop: it needs a setpoint step of over {CLEAR_STEP * noise:.2g}, "
             f"followed by {delay + _ANSWERED * pace:.3g} s or more in automatic mode."
         )
-        found.checks.append(Check("excitation", False, reason))
+        found.checks += [] if recording.ending else [Check("excitation", False, reason)]
         return found
     _judge_robustness(found, run, design, steps, noise, recording.sample_time, delay + _ANSWERED * pace)
     _judge_iae(found, run, predicted, noise)
@@ -174,22 +173,19 @@ def _judge_robustness(
         found.warnings.append("No model is fitted for an unstable or undamped plant, so Ms is not checked.")
         return
     c, planned = realise_design(design, sample_time), verify_design_sampled(design, sample_time)
-    stretches = [(run, 0.0)]
-    if len(points) > 1:  # one linear model cannot hold over a schedule's range, so each step gets its own
-        long = [step for step in steps if (step.stop - step.start) * run.period >= needed]
-        lead = round(needed / run.period / 4)
-        stretches = [(run.part(slice(max(s.start - lead, 0), s.stop)), s.middle) for s in long] or [
-            (run, steps[0].middle)
-        ]
-    fits = [(fit(Record.of(part.time, part.control, part.measurement), "auto"), level) for part, level in stretches]
-    verdicts = [(verify_coefficients(read_plant(each.plant), c, level), each) for each, level in fits if _moves(each)]
-    if poor := [each for each, _ in fits if not _moves(each) or unexplained(each, noise) > POOR_FIT]:
+    stretches = _stretches(run, steps, needed) if len(points) > 1 else [(run, 0.0)]
+    fits = [
+        (refit(Record.of(part.time, part.control, part.measurement), points[0].plant, noise), level)
+        for part, level in stretches
+    ]
+    if poor := [each for each, _ in fits if not explains(each, noise)]:
         reason = (
             f"No linear model explains the run (the best misses it by {poor[0].rmse:.3g} RMS), so its Ms is unknown. "
             "Look for a disturbance, a sticking valve, or steps too large for one model."
         )
         found.checks.append(Check("ms", False, reason))
         return
+    verdicts = [(verify_coefficients(read_plant(each.plant), c, level), each) for each, level in fits]
     verdict, model = max(verdicts, key=lambda pair: pair[0].ms if pair[0].stable else math.inf)
     found.figures["model"] = {
         "model": model.model.name,
@@ -204,11 +200,9 @@ def _judge_robustness(
     found.checks.append(Check("ms", verdict.ms <= (1 + MS_TOLERANCE) * planned.ms, reason))
 
 
-def _moves(model: Fit) -> bool:
-    low, high = model.intervals["gain"]
-    return low * high > 0
-
-
-def unexplained(model: Fit, noise: float) -> float:
-    """A fit's error beyond the noise, as a share of the measurement's spread."""
-    return math.sqrt(max(model.rmse**2 - noise**2, 0.0)) / model.record.spread
+def _stretches(run: Recording, steps: list[Step], needed: float) -> list[tuple[Recording, float]]:
+    """Each long step with its level, since no one linear model holds over a schedule's range."""
+    samples = round(needed / run.period)
+    long = [step for step in steps if step.stop - step.start >= max(samples, MIN_SAMPLES)]
+    parts = [(run.part(slice(max(step.start - samples // 4, 0), step.stop)), step.middle) for step in long]
+    return parts or [(run, steps[0].middle)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,17 +62,19 @@ def _recording(table: Table) -> tuple[Recording, list[str]]:
     return recording, [*([] if ending else log.warnings), *cut]
 
 
-def stated_context(table: Table) -> dict[str, Any]:
-    """The ``units`` and ``spans`` that a rig wrote into its log, in the form of a design; empty for any other log."""
+def for_fitting(table: Table) -> Table:
+    """A rig's log with its units on its columns and without its last row; any other table as it is.
+
+    The last row holds the safe output. No sample follows it, but it would count as the largest step of the test.
+    """
     events = _words(table, "event")
-    settings = next(filter(None, map(event_settings, events[events != ""][:3].tolist())), {})
-    try:
-        sides = {"input": "control", "output": "measurement"}
-        return {
-            "units": {side: printable(settings[f"{name}_unit"]) for side, name in sides.items()} | {"time": "s"},
-            "spans": {
-                side: [float(settings[f"{name}_{end}"]) for end in ("min", "max")] for side, name in sides.items()
-            },
-        }
-    except (KeyError, ValueError):
-        return {}
+    settings = next(filter(None, map(event_settings, events[events != ""][:1].tolist())), None)
+    if settings is None:
+        return table
+    units = {name: printable(settings.get(f"{name}_unit", "")) for name in ("measurement", "control")} | {"time": "s"}
+    kept = _words(table, "mode") != SAFE
+    columns = [
+        replace(column, cells=column.cells[kept], unit=column.unit or units.get(key(column.name)) or None)
+        for column in table.columns
+    ]
+    return replace(table, columns=columns, lines=table.lines[kept])
