@@ -63,6 +63,7 @@ def _margins(verdict: Verdict, metrics: dict[str, Any], sample_time: float | Non
     if not margin:
         yield "The delay margin is zero: the slightest error in the delay makes this loop unstable. Do not run it."
     elif margin < _FRAGILE * verdict.plant.delay:
-        yield f"An error of {margin / verdict.plant.delay:.1%} in the delay makes this loop unstable. Use --delay-margin."
+        share = margin / verdict.plant.delay
+        yield f"An error of {share:.1%} in the delay makes this loop unstable. Limit that with --delay-margin."
     if sample_time and metrics["crossover_frequency"] * sample_time > _SLOW_SAMPLING:
         yield "The sample time is long for this loop, so the responses shown are rough. Sample faster if you can."

@@ -8,6 +8,7 @@ from loopwright.design.descent import judge
 from loopwright.design.problem import Problem, Resolution, default_aims
 from loopwright.design.solvers.slsqp import reach
 from loopwright.design.starts import find_starts
+from loopwright.design.survey import survey
 from loopwright.design.task import Start, Task
 from loopwright.symbolic.transfer import Polynomial, Transfer
 
@@ -18,7 +19,7 @@ _SAME_ROOT = 1e-6
 
 
 def explain(task: Task) -> dict[str, Any]:
-    """``message``, the ``conflict``'s limits by name and, where Ms or Mt is among them, ``least_ms`` and ``least_mt``."""
+    """A ``message``, the names of the limits in ``conflict``, and ``least_ms`` where Ms or Mt is among them."""
     spec = task.spec
     controller = f"{spec.family.name} controller" + " within the given bounds" * any(
         b.name != "tf" for b in spec.bounds
@@ -37,16 +38,21 @@ def explain(task: Task) -> dict[str, Any]:
     message = f"No {controller} was found that meets {labels}{' together' * (len(conflict) > 1)}{plants}."
     data: dict[str, Any] = {"conflict": [limit.kind for limit in conflict]}
     peaks = {index for index, limit in enumerate(spec.limits) if limit.kind in ("ms", "mt")}
-    soft = peaks if spec.mt_follows else peaks - muted
-    least = _least(replace(task, muted=muted - soft), soft) if peaks - muted else None
+    least = _least(replace(task, muted=muted), peaks - muted) if peaks - muted else None
     if least is None:
         return data | {"message": f"{message} Relax or drop {'one of these' if len(conflict) > 1 else 'this'}."}
-    names = [spec.limits[index].kind for index in sorted(soft)]
-    flags = {"ms": max(least.values())} if spec.mt_follows else {name: least[name] for name in names}
-    advice = " ".join(f"--{name} {_rounded_up(value):g}" for name, value in flags.items())
-    message += f" The least Ms found is {least['ms']:.4g}, with Mt {least['mt']:.4g}. Try {advice}"
-    message += "." if spec.family.has_derivative else ", or a family with a derivative."
+    message += f" The least Ms found is {least['ms']:.4g}, with Mt {least['mt']:.4g}."
+    if everything - peaks <= everything - muted:  # other limits might still stand in the way of a suggestion
+        common = _least(replace(task, muted=frozenset()), peaks) if peaks & muted else least
+        message += _advice(task, common) if common else ""
     return data | {"message": message, "least_ms": least["ms"], "least_mt": least["mt"]}
+
+
+def _advice(task: Task, peaks: dict[str, float]) -> str:
+    spec = task.spec
+    flags = {"ms": max(peaks.values())} if spec.mt_follows else peaks
+    levels = (f"--{name} {max(_rounded_up(value), spec.level(name) or 0):g}" for name, value in flags.items())
+    return f" Try {' '.join(levels)}{', or a family with a derivative' * (not spec.family.has_derivative)}."
 
 
 def _attain(task: Task) -> Start | None:
@@ -96,8 +102,13 @@ def _rounded_up(level: float) -> float:
 def _remedy(task: Task) -> str:
     if any(map(_hides_unstable_pole, task.plants)):
         return "A zero of the plant cancels one of its unstable poles, so feedback cannot reach that pole."
+    if len({survey(plant).sign for plant in task.plants}) > 1:
+        return "The plants need controllers of opposite action."
+    if task.spec.bounds:
+        return "Check the signs and sizes of the bounds."
     if task.survey.unstable_poles and task.survey.delays:
-        return "The delay may be too long for the plant's unstable pole. Try --controller pid, or shorten the delay."
+        other = "" if task.spec.family.has_derivative else ", or try --controller pid"
+        return f"The delay may be too long for the plant's unstable pole. Shorten the delay{other}."
     return "Try another family, or allow gains of either sign with --bound."
 
 

@@ -128,7 +128,7 @@ class _Descent:
         return bool(edges or drifted) and self.moves <= _MAX_MOVES
 
     def _accepts(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
-        """Verify a proposal. If it falls short, change what the next round needs; True if there is nothing to change."""
+        """Verify a proposal, and change what the next round needs. True if there is nothing to change."""
         task = self.task
         verdicts = judge(task, found)
         if not all(verdict.stable for verdict in verdicts):

@@ -37,7 +37,7 @@ def describe(
         data |= _other_plants(verdicts, sample_time)
     if sample_time:
         data["sample_time"] = sample_time
-    if nominal.stable and controller.family != CUSTOM and (sample_time or controller.is_fractional):
+    if nominal.stable and (sample_time or controller.is_fractional):
         from loopwright.design.sampling import as_it_runs
 
         figures, warnings = as_it_runs(plant, nominal, sample_time, realisation)
@@ -51,7 +51,7 @@ def controller_data(controller: Controller) -> dict[str, Any]:
 
 
 def robust_stability(nominal: Verdict, other: Transfer) -> float:
-    """max |T|·|(G₁ − G)/G| (Rajesh, 2019, eq. 40). Below 1 it proves the loop stable on G₁; above, it proves nothing."""
+    """max |T|·|(G₁ − G)/G| (Rajesh, 2019, eq. 40). Below 1, it proves the loop stable on G₁."""
 
     def error(samples: Samples) -> tuple[Real, Real]:
         inside = (samples.omega > 0) & (samples.omega < math.inf)
@@ -67,7 +67,7 @@ def _other_plants(verdicts: list[Verdict], sample_time: float | None) -> dict[st
     rows = []
     for verdict in verdicts:
         metrics, plant = verdict.metrics(), verdict.plant
-        text = varied(plant, delay=float(f"{plant.delay - sample_time / 2:.14g}")).text if sample_time else plant.text
+        text = varied(plant, delay=max(plant.delay - sample_time / 2, 0.0)).text if sample_time else plant.text
         rows.append({"plant": text} | {name: metrics[name] for name in _FOR_EACH_PLANT})
     nominal = verdicts[0]
     figure = max(robust_stability(nominal, verdict.plant) for verdict in verdicts[1:]) if nominal.stable else None

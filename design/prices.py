@@ -22,7 +22,7 @@ def priced_limits(task: Task, outcome: Outcome) -> list[dict[str, Any]]:
     for limit, slope in zip(limits, slopes, strict=True):
         row = limit.to_dict(outcome.verdicts)
         relaxation = limit.rules.step[0](limit.level) * limit.rules.sense if limit.rules.step else 0.0
-        saving = -math.expm1(min(slope * relaxation, 0.0))
+        saving = abs(math.expm1(min(slope * relaxation, 0.0)))
         touches = abs(row["value"] - row["limit"]) <= _ACTIVE * abs(row["limit"])
         active = touches or limit.rules.nominal or abs(slope * limit.level) > _NEGLIGIBLE
         row |= {"active": active, "price": slope * outcome.cost if limit.rules.step else None}
@@ -36,7 +36,7 @@ def robustness_price(task: Task, outcome: Outcome, limits: list[dict[str, Any]])
     """The slope of the trade-off curve: the price of Ms, together with that of Mt where Mt follows it."""
     names = ("ms", "mt")[: 1 + task.spec.mt_follows]
     slope = sum(row["price"] for row in limits if row["name"] in names)
-    return {"limits": names, "slope": slope, "saving": -math.expm1(min(0.1 * slope / outcome.cost, 0.0))}
+    return {"limits": names, "slope": slope, "saving": abs(math.expm1(min(0.1 * slope / outcome.cost, 0.0)))}
 
 
 def _log_slopes(outcome: Outcome, count: int) -> list[float]:

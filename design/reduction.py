@@ -29,7 +29,7 @@ class Reduced(NamedTuple):
 
 
 def reduce(plant: Transfer, order: int = 1) -> Reduced | None:
-    """By Skogestad's half rule where the plant is a chain of lags, else by a fit. None if no such model describes it."""
+    """By Skogestad's half rule for a chain of lags, else by a fit. None if no such model describes the plant."""
     facts = survey(plant)
     if facts.unstable_poles != 0 or not -1 <= facts.origin_order <= 0:
         return None

@@ -43,13 +43,13 @@ def ziegler_nichols(plant: Transfer, derivative: bool) -> Gains | None:
 
 
 def cohen_coon(plant: Transfer, derivative: bool) -> Gains | None:
-    """Cohen and Coon's rule, in the form that Mettu and Ganta use."""
+    """Cohen and Coon's rule; for PID in the form that Mettu and Ganta use."""
     if not (model := reduce(plant)):
         return None
     a, r, delay = _Model.of(model)
     tau = r / (1 + r)
     if not derivative:
-        return _standard(0.9 / a * (1 + 0.92 * r), delay * (3.3 - 3 * tau) / (1 + 1.2 * tau))
+        return _standard((0.9 + r / 12) / a, delay * (30 + 3 * r) / (9 + 20 * r))
     times = ((2.5 - 2 * tau) / (1 - 0.39 * tau), 0.37 * (1 - tau) / (1 - 0.81 * tau))
     return _standard(1.35 / a * (1 + 0.18 * r), delay * times[0], delay * times[1])
 

@@ -10,7 +10,7 @@ from loopwright.design.task import Task
 from loopwright.design.verification import Verdict
 from loopwright.symbolic.transfer import Transfer
 
-_MOVED = 0.02  # a realisation that moves Ms or an IAE by more than this is worth a warning
+_MOVED = 0.02  # a realisation that raises Ms or the load IAE by more than this is worth a warning
 
 
 def sampled_excesses(task: Task, controller: Controller) -> list[float]:
@@ -42,6 +42,6 @@ def as_it_runs(
             warnings.append(
                 f"{check['message']} Do not run this controller; try the other --realisation, or whole orders."
             )
-        elif not sample_time and any(abs(check.get(f"{name}_change") or 0) > _MOVED for name in ("ms", "iae_load")):
-            warnings.append(f"Realising the fractional terms moves Ms or the load IAE by more than {_MOVED:.0%}.")
+        elif not sample_time and any((check.get(f"{name}_change") or 0) > _MOVED for name in ("ms", "iae_load")):
+            warnings.append(f"Realising the fractional terms raises Ms or the load IAE by more than {_MOVED:.0%}.")
     return figures, warnings

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def find_starts(task: Task, count: int, wide: bool) -> list[Start]:
         )
         bottom = min(task.survey.corners[0], top / 10, *task.landmarks) / _BAND**2
         edges = np.geomspace(bottom, top, 1 + min(_MAX_BANDS, math.ceil(math.log(top / bottom, _BAND))))
-        bands = list(zip(edges[:-1], edges[1:], strict=True))
+        bands = list(pairwise(edges))
     found = [_screened(task, band, wide or not guess) for band in bands]
     parameters, features, ranks = (np.concatenate(part) for part in zip(*found, strict=True))
     chosen: list[int] = []

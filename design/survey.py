@@ -89,7 +89,7 @@ class Survey:
         return falls and not self.resonances and (no_sums or len(self.delays) <= 1) and self.unstable_poles in (0, 1)
 
     def limit_frequency(self, lag: float, filter_time: float = 0.0) -> float | None:
-        """The last frequency at which the plant and a filter lag by less than ``lag`` degrees; None if they always do."""
+        """The last frequency at which plant and filter lag by less than ``lag`` degrees; None if they always do."""
         omega, _, phase = self.bode
         phase = phase - np.arctan(omega * filter_time)
         level = min(-math.radians(lag), phase.max() - math.radians(30))

@@ -3,6 +3,7 @@
 from loopwright import rig
 from loopwright.commands import rig as _rig
 from loopwright.commands.analyze import analyze
+from loopwright.commands.batch import batch
 from loopwright.commands.compare import compare
 from loopwright.commands.derive import derive
 from loopwright.commands.export import export
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Result",
     "analyze",
+    "batch",
     "compare",
     "derive",
     "export",

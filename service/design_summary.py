@@ -150,7 +150,8 @@ def _running(data: Data) -> Iterator[str]:
     if period := data.get("sample_time"):
         yield f"  Sampled every {period:g}: the figures above include the hold's lag of {period / 2:g}."
     if (sampled := data.get("sampled")) and sampled["stable"]:
-        yield f"  The true sampled loop has Ms {number(sampled['ms'])}, Mt {number(sampled['mt'])} and a delay margin of {number(sampled['delay_margin'])}."
+        ms, mt, margin = (number(sampled[name]) for name in ("ms", "mt", "delay_margin"))
+        yield f"  The true sampled loop has Ms {ms}, Mt {mt} and a delay margin of {margin}."
     if (realised := data.get("realisation")) and realised["stable"]:
         if "band" in realised:
             how = f"Oustaloup's filter of order {realised['order']} from {' to '.join(map(number, realised['band']))}"
@@ -177,9 +178,9 @@ def _cost(objective: Data, cost: float) -> str:
     criterion = objective["criterion"].upper()
     if not (references := objective.get("references")):
         return f"Cost {number(cost)}: the {objective['name']} {criterion}."
-    source = "the best PID's at Ms = Mt = 1.59" if references["standard"] else f"taken from {references['source']}"
     scales = f"{number(references['setpoint'])} and {number(references['load'])}"
-    return f"Cost {number(cost)}: the mean of setpoint and load {criterion} relative to {scales}, {source}."
+    source = "the least a PID reaches at Ms 1.59" if references["standard"] else f"from {references['source']}"
+    return f"Cost {number(cost)}: the mean of setpoint and load {criterion} over {scales}, {source}."
 
 
 def _limits(data: Data) -> Iterator[str]:
@@ -204,7 +205,7 @@ def _limits(data: Data) -> Iterator[str]:
     if integer := data.get("integer"):
         family = integer["family"].upper()
         if "gain" in integer:
-            yield f"The fractional orders gain {integer['gain']:.1%} over the best {family} under the same limits and filter."
+            yield f"The fractional orders gain {integer['gain']:.1%} over the best {family} under the same limits."
         else:
             yield f"Under the same limits the {family} problem is {integer['status']}."
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from loopwright.symbolic.grammar import number_text
-from loopwright.symbolic.transfer import Decay, Factor, Polynomial, Transfer
+from loopwright.symbolic.transfer import Decay, Factor, Polynomial, Transfer, tidy
 
 
 def spell(transfer: Transfer) -> str:
@@ -22,7 +22,8 @@ def spell(transfer: Transfer) -> str:
 
 def varied(plant: Transfer, gain_factor: float = 1.0, delay: float | None = None) -> Transfer:
     """``plant`` with its gain multiplied and its pure delay replaced, and text to match."""
-    result = replace(plant, gain=plant.gain * gain_factor, delay=plant.delay if delay is None else delay)
+    gain = plant.gain if gain_factor == 1 else tidy(plant.gain * gain_factor)
+    result = replace(plant, gain=gain, delay=plant.delay if delay in (None, plant.delay) else tidy(delay or 0.0))
     return plant if result == plant else replace(result, text=spell(result))
 
 

@@ -25,7 +25,7 @@ class _Run:
         self.free = np.flatnonzero(problem.free)
         self.visited: list[tuple[Real, Linearisation]] = []
         self.history: list[tuple[float, float]] = []
-        self._key = b""
+        self._key: bytes | None = None
 
     def at(self, z: Real) -> Linearisation:
         key = z[: len(self.free)].tobytes()

@@ -32,10 +32,7 @@ class Comparison(Result):
         lines = [f"Controllers for {data['plant']}", "", *rows_table(data["rows"]), ""]
         lines += [f"{row['name']}: {row['message']}." for row in data["rows"] if not row["controller"]]
         if model := data["reduced"]:
-            lines += wrapped(
-                f"The rules use the model {model['plant']}, which is {'from ' * (model['method'] != 'the plant itself')}{model['method']}.",
-                "  ",
-            )
+            lines += wrapped(f"The rules use the model {model['plant']} ({model['method']}).", "  ")
         if cycle := data["ultimate"]:
             lines.append(
                 f"Ziegler-Nichols uses the ultimate gain {number(cycle['gain'])} and period {number(cycle['period'])}."

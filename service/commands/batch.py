@@ -1,0 +1,175 @@
+"""``batch``: tune a list of loops on all cores."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from loopwright import outputs, sources
+from loopwright.batch_files import BatchFiles, Row
+from loopwright.commands.compare import gain_cells
+from loopwright.commands.tune import OPTIONS as TUNE_OPTIONS
+from loopwright.commands.tune import tune
+from loopwright.design_summary import number, warnings, wrapped
+from loopwright.loop_list import Loop, read_loops
+from loopwright.options import Command, Option, checked
+from loopwright.progress import progress
+from loopwright.result import Result
+from loopwright.symbolic.errors import InputError
+from loopwright.tank_summary import table
+from loopwright.tuning_options import SPEC_OPTIONS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LOOPS = Option("loops", object, "a CSV file with the columns name, plant, and any keyword of tune", "LOOPS.csv")
+OPTIONS = (
+    Option(
+        "output", object, "the table of results; by default LOOPS-tuned.csv", "FILE.csv", local=True, group="output"
+    ),
+    Option("designs", object, "save each design in this folder", "FOLDER", local=True, group="output"),
+    Option("jobs", int, "processes to use; by default one for each core", "N", low=1, high=256),
+    *SPEC_OPTIONS,
+    *outputs.OUTPUT_OPTIONS,
+)
+_FIGURES = {"ms": "Ms", "mt": "Mt", "iae_setpoint": "setpoint IAE", "iae_load": "load IAE"}
+
+
+class Batch(Result):
+    """``loops``, each with its ``line``, ``name``, ``status``, ``message`` and ``design``."""
+
+    def summary(self) -> str:
+        data = self._data
+        cells, notes = [], []
+        for row in data["loops"]:
+            name = "".join(letter if letter.isprintable() else " " for letter in row["name"])[:40]
+            cells.append({"name": name, "status": row["status"]})
+            if row["status"] == "optimal":
+                controller, metrics = row["design"]["controller"], row["design"]["metrics"]
+                cells[-1] |= {
+                    "family": controller["family"],
+                    **gain_cells(controller),
+                    "filter": number(controller["filter"]),
+                }
+                cells[-1] |= {key: number(metrics[key]) for key in _FIGURES}
+            for note in filter(None, [row["message"], *(row["design"] or {}).get("warnings", [])]):
+                notes += wrapped(f"Line {row['line']}, {name}: {note.splitlines()[0]}", "  ")
+        columns = {
+            "name": "loop",
+            "status": "status",
+            "family": "family",
+            "kp": "Kp",
+            "ki": "Ki",
+            "kd": "Kd",
+            "filter": "filter",
+        }
+        lines = [*table(columns | _FIGURES, cells), *([""] if notes else []), *notes, "", *wrapped(data["message"])]
+        return "\n".join(lines + warnings(data))
+
+    def figures(self) -> list[Figure]:
+        from loopwright.plots.batch import figures
+
+        return figures(self._data)
+
+
+def batch(loops: object, *, output: object = None, **options: Any) -> Batch:
+    """Tune every loop of a list. A bad row is reported and the rest go on.
+
+    Results are written as they come. After an interruption the same call tunes only what is left.
+
+    Parameters
+    ----------
+    loops
+        A CSV file with a ``plant`` column, optionally ``name``, and a column for any keyword of ``tune``.
+    output
+        The CSV file for the results; by default beside the list, with "-tuned" added to its name.
+    **options
+        ``designs`` (a folder), ``jobs``, and keywords of ``tune`` for the cells that the list leaves empty.
+    """
+    values = checked(OPTIONS, {"output": output} | options)
+    pictures = outputs.Outputs.checked(values)
+    listed, unused = read_loops(loops, [option for option in TUNE_OPTIONS if not option.local])
+    files = _files(Path(str(loops)), values)
+    defaults = {option.name: values[option.name] for option in SPEC_OPTIONS if values[option.name] != option.default}
+    wanted = [(_fingerprint(loop := row._replace(keywords=defaults | row.keywords)), loop) for row in listed]
+    before = files.finished_before()
+    done = {loop.line: before[key] | {"line": loop.line} for key, loop in wanted if key in before}
+    files.begin(done.values())
+    left = [pair for pair in wanted if pair[1].line not in done]
+    for key, row in progress(_tuned(left, values["jobs"]), "loops", len(left)):
+        files.add(key, row)
+        done[row["line"]] = row
+    rows = [done[loop.line] for loop in listed]
+    files.finish(rows)
+    counts = Counter(row["status"] for row in rows)
+    data = {
+        "status": "optimal" if counts["optimal"] == len(rows) else "failed",
+        "message": f"Tuned {counts['optimal']} of {len(rows)} loops. The results are in {files.table}.",
+        "output": str(files.table),
+        "resumed": len(rows) - len(left),
+        "loops": rows,
+        "warnings": [f"These columns are no keywords of tune, and were not used: {', '.join(map(repr, unused))}."]
+        * bool(unused),
+    }
+    return pictures.written(Batch(data))
+
+
+def _files(source: Path, values: Mapping[str, Any]) -> BatchFiles:
+    target = outputs.target(values["output"] or source.with_name(f"{source.stem}-tuned.csv"), "output", (".csv",))
+    if target.exists() and target.samefile(source):
+        raise InputError("--output is the list itself. Choose another file.", "output")
+    files = BatchFiles(target, None if values["designs"] is None else Path(str(values["designs"])))
+    try:
+        if files.designs:
+            files.designs.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {files.designs}: {error.strerror}.", "designs") from None
+    return files
+
+
+def _fingerprint(loop: Loop) -> str:
+    """Changes with anything that the loop's result depends on, a file that it names included."""
+    stamp = Path(loop.plant).stat().st_mtime_ns if sources.suffix(loop.plant) and os.access(loop.plant, os.R_OK) else 0
+    return hashlib.sha256(json.dumps([*loop[1:], stamp], sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _tuned(loops: list[tuple[str, Loop]], jobs: int | None) -> Iterator[tuple[str, Row]]:
+    from joblib import Parallel, cpu_count, delayed
+
+    workers = max(1, min(jobs or cpu_count(), len(loops)))
+    work = (delayed(_tune_row)(key, loop, os.getpid()) for key, loop in loops)
+    yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(work)
+
+
+def _tune_row(key: str, loop: Loop, parent: int) -> tuple[str, Row]:
+    if os.getpid() != parent:
+        from loopwright.jaxsim.runtime import keep_compiled_kernels
+
+        keep_compiled_kernels()
+    row: Row = {
+        "line": loop.line,
+        "name": loop.name,
+        "plant": loop.plant,
+        "status": "error",
+        "message": loop.problem,
+        "design": None,
+    }
+    if loop.problem:
+        return key, row
+    try:
+        design = tune(loop.plant, **loop.keywords).to_dict()
+    except InputError as error:
+        return key, row | {"message": str(error)}
+    except Exception as error:  # a fault on one loop must not cost the site its other results
+        return key, row | {
+            "message": f"Loopwright failed on this loop ({type(error).__name__}: {error}). Please report it."
+        }
+    return key, row | {"status": design["status"], "message": design.get("message"), "design": design}
+
+
+COMMANDS = (Command("batch", "tune a list of loops on all cores", batch, (_LOOPS,), OPTIONS),)
