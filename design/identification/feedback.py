@@ -34,7 +34,7 @@ def looks_closed(record: Record, setpoint: Real | None = None) -> bool:
     parts = [(inputs[k : k + WINDOW], record.output[k : k + WINDOW]) for k in firsts[:: firsts.size // WINDOWS + 1]]
     sizes = np.abs(np.diff(record.levels))
     kicked = sizes.max() > KICK * np.median(sizes)
-    return MOST * len(parts) < sum(_follows(*part) or (kicked and _obeys_pi(*part)) for part in parts)
+    return MOST * len(parts) < sum(bool(_follows(*part) or (kicked and _obeys_pi(*part))) for part in parts)
 
 
 def _error(rows: list[Real], target: Real) -> float:
@@ -48,7 +48,7 @@ def _follows(inputs: Real, outputs: Real) -> bool:
     seen = [outputs[LAGS - lag : outputs.size - lag] for lag in range(LAGS + 1)]
     alone = _error(own, inputs[LAGS:])
     # A smooth test signal predicts itself down to the rounding error, where the ratio means nothing.
-    return alone > 1e-6 * np.std(inputs) and _error(own + seen, inputs[LAGS:]) < EXPLAINED * alone
+    return alone > 1e-6 * float(np.std(inputs)) and _error(own + seen, inputs[LAGS:]) < EXPLAINED * alone
 
 
 def _obeys_pi(inputs: Real, outputs: Real) -> bool:

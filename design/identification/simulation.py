@@ -12,6 +12,7 @@ from loopwright.symbolic.transfer import Real
 FORGOTTEN = 200.0  # time constants; exp(−200) is nothing, and smaller numbers make the processor slow
 TALBOT_NODES = 24  # gives about ten digits in float64
 KNOTS_PER_DECADE = 60  # of the spline through a fractional step response: errors near 1e-7
+CELLS_PER_SAMPLE = 4  # at the most, or a long gap in a short record would ask for a vast grid
 GRID_RANGE = (2048, 2**20)  # cells of the even grid on which a fractional response is convolved
 
 
@@ -66,8 +67,9 @@ def fractional_lag(record: Record, time_constant: float, order: float, delay: fl
     The delay is in that step response: the result is exact at evenly spaced samples, and interpolated at others.
     """
     samples = record.duration / record.step
-    cell = max(record.step / np.ceil(GRID_RANGE[0] / samples), record.duration / GRID_RANGE[1])
-    edges = cell * np.arange(int(record.duration / cell) + 2)
+    most = min(CELLS_PER_SAMPLE * max(record.time.size, GRID_RANGE[0]), GRID_RANGE[1])
+    cell = max(record.step / np.ceil(GRID_RANGE[0] / samples), record.duration / most)
+    edges = cell * np.arange(int(record.duration / cell) + 2, dtype=np.float64)
     changes = np.diff(record.mean_moves(edges), prepend=0.0)
     size = fft.next_fast_len(2 * edges.size, real=True)
     step = fractional_step(order, (edges - delay) / time_constant)

@@ -43,8 +43,7 @@ def split(text: str, separator: str, quoting: bool = True) -> Iterator[Row]:
     if separator == SPACES:
         yield from enumerate(map(_words, lines), 1)
         return
-    style = csv.QUOTE_MINIMAL if quoting else csv.QUOTE_NONE
-    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True, quoting=style), 0
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True, quotechar='"' if quoting else None), 0
     try:
         for cells in reader:
             if reader.line_num > last + 1 and any(_holds_rows(cell, separator) for cell in cells):

@@ -16,7 +16,7 @@ Row = tuple[int, list[str]]  # a line number and its cells
 HEAD_ROWS = 400  # the table must begin within about half of these
 HEAD_CELLS = 100_000  # fewer rows are looked at if they are very wide
 RUN = 3  # rows of values in succession that mark the start of the table
-CHUNK_CELLS = 100_000  # held as Python strings at one time
+CHUNK_ROWS = 250  # few enough to be freed before Python's collector of cycles ever looks at them
 FOOTER_ROWS = 12
 _SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count|std ?(?:dev)?):?",
@@ -53,11 +53,11 @@ def gathered(rows: Iterable[Row], width: int, aligned: bool = True) -> tuple[np.
     check_size(0, columns=width)
     source, count = iter(rows), 0
     blocks, numbers = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)]
-    while chunk := list(itertools.islice(source, CHUNK_CELLS // width)):
+    while chunk := list(itertools.islice(source, CHUNK_ROWS)):
         count += len(chunk)
         check_size(count, count * width)
         cells = [row if len(row) == width else _fitted(line, row, width, aligned) for line, row in chunk]
-        block = np.strings.strip(np.array(cells, dtype=TEXT))
+        block = np.array(list(map(str.strip, itertools.chain.from_iterable(cells))), dtype=TEXT).reshape(-1, width)
         kept = np.any(block != "", axis=1)
         blocks.append(block if kept.all() else block[kept])
         numbers.append(np.array([line for line, _ in chunk])[kept])

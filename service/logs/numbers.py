@@ -17,7 +17,7 @@ LARGEST = 1e30  # instruments write 9.9e37 for an overload
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _SAMPLE = 2000
-_CHUNK = 100_000
+_CHUNK = 10_000
 # What a number looks like when the key is its decimal mark. Groups of two are the Indian style.
 _FORMS = {
     mark: re.compile(rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{2,3}})*[{other} '’]\d{{3}})(?:[{mark}]\d*)?")
@@ -41,7 +41,7 @@ def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Nu
     plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
     values = np.empty(cells.size)
     for start in range(0, cells.size, _CHUNK):
-        values[start : start + _CHUNK] = list(map(_float, plain[start : start + _CHUNK].tolist()))
+        values[start : start + _CHUNK] = _floats(plain[start : start + _CHUNK].tolist())
     doubtful = np.isnan(values) | (np.strings.find(cells, _OTHER[mark]) >= 0) | (np.strings.find(cells, "_") >= 0)
     units: dict[int, str] = {}
     for row in np.flatnonzero(doubtful & (cells != "")).tolist():
@@ -60,6 +60,13 @@ def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Nu
 
 def _sane(values: Real) -> Real:
     return np.where(np.abs(values) < LARGEST, values, np.nan)
+
+
+def _floats(cells: list[str]) -> list[float]:
+    try:
+        return list(map(float, cells))
+    except ValueError:
+        return list(map(_float, cells))
 
 
 def _float(cell: str) -> float:

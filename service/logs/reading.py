@@ -182,10 +182,10 @@ def _counted(table: Table, signals: list[Column], choices: Choices, remarks: _Re
         return Timeline(count * choices.dt * scale, "s", scale)
     if stated := columns.sample_time(table):
         numbers = read_numbers(table, stated, MARKS.get(choices.decimal or ""))
-        step, scale = np.fmax.reduce(numbers.values), SECONDS.get(choices.log_time_unit or numbers.unit or "")
+        step, seconds = np.fmax.reduce(numbers.values), SECONDS.get(choices.log_time_unit or numbers.unit or "")
         if step > 0:
             remarks.notes.append(f"The sample time, {step:g}, is from the column {shown(stated.name)}.")
-            return Timeline(count * step * (scale or 1.0), "s" if scale else None, scale or 1.0)
+            return Timeline(count * step * (seconds or 1.0), "s" if seconds else None, seconds or 1.0)
     for column in table.columns:
         if column not in signals and not columns.is_counter(column) and columns.advances(column):
             raise InputError(

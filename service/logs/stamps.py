@@ -19,8 +19,11 @@ DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 MAX_DATES = 40_000  # a century of days
 UNBROKEN = 20  # a reading of the dates is plausible if no step is this many times the usual one
 _CHUNK = 50_000
+# The seconds that each character of :mm:ss.ffffff stands for.
+_PLACE_VALUES = np.array([0, 600, 60, 0, 10, 1, 0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+_CLOCK_TAIL = _PLACE_VALUES.size
 _CLOCK = re.compile(
-    r"(.*?)(\d{1,2}|^\d{3,6}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))? ?([ap]\.?m\.?)? ?([a-z]{1,4})? ?([+-]\d\d(?::?\d\d)?)?"
+    r"(.*?)(\d{1,2}|^\d{3,6}):(\d\d)(?::(\d\d))?(?:(?:[.,]|:(?=\d{3}))(\d+))? ?([ap]\.?m\.?)? ?([a-z]{1,4})? ?([+-]\d\d(?::?\d\d)?)?"
     r"( \d{4})?",
     re.IGNORECASE,
 )
@@ -65,8 +68,12 @@ def read_stamps(table: Table, column: Column, order: str | None = None, tick: fl
     dates: dict[str, int] = {}
     parts = np.empty((column.cells.size, 4))
     for start in range(0, column.cells.size, _CHUNK):
-        split = [_split(cell, tick or 60.0) for cell in column.cells[start : start + _CHUNK].tolist()]
-        parts[start : start + _CHUNK] = [(dates.setdefault(date, len(dates)), *rest) for date, *rest in split]
+        hours, run, past = _by_the_hour(column.cells[start : start + _CHUNK])
+        split = [_split(cell, tick or 60.0) for cell in hours]
+        parts[start : start + _CHUNK] = np.array(
+            [(dates.setdefault(date, len(dates)), *rest) for date, *rest in split]
+        )[run]
+        parts[start : start + _CHUNK, 1] += past
         if len(dates) > MAX_DATES:
             raise InputError(
                 f"The column '{column.name}' has over {MAX_DATES:,} different dates. Check --time.", "time"
@@ -81,6 +88,28 @@ def read_stamps(table: Table, column: Column, order: str | None = None, tick: fl
         each: np.array([_ordinal(date, each) for date in dates])[which] for each in ([order] if order else DATE_ORDERS)
     }
     return _dated(table, column, readings, clock)
+
+
+def _by_the_hour(cells: np.ndarray) -> tuple[list[str], np.ndarray, Real]:
+    """Take the minutes and seconds out of each h:mm:ss.f, so that a run of cells within one hour is parsed once.
+
+    Returns the text of each run, each cell's run, and its seconds past the hour.
+    """
+    width = min(int(np.strings.str_len(cells).max()), LONGEST_VALUE + 1) + _CLOCK_TAIL
+    texts = cells.astype(f"U{width}")
+    codes = texts.view(np.int32).reshape(-1, width)
+    rows = np.arange(cells.size)[:, None]
+    places = np.minimum(np.argmax(codes == ord(":"), axis=1)[:, None] + np.arange(_CLOCK_TAIL), width - 1)
+    tail = codes[rows, places]
+    digits = tail - ord("0")
+    taken = (digits >= 0) & (digits <= 9)
+    whole = np.all(taken[:, [1, 2, 4, 5]], axis=1) & np.all(tail[:, [0, 3]] == ord(":"), axis=1)
+    taken[:, 6] = np.isin(tail[:, 6], [ord("."), ord(",")])
+    taken[:, 6:] = np.logical_and.accumulate(taken[:, 6:], axis=1)
+    taken &= (whole & np.all(digits[:, [1, 4]] < 6, axis=1))[:, None] & (_PLACE_VALUES > 0)
+    codes[rows, places] = np.where(taken, ord("0"), tail)
+    fresh = np.r_[True, texts[1:] != texts[:-1]]
+    return texts[fresh].tolist(), np.cumsum(fresh) - 1, (digits * taken) @ _PLACE_VALUES
 
 
 def _split(cell: str, tick: float) -> tuple[str, float, float, int]:

@@ -199,6 +199,7 @@ def test_three_digits_after_a_comma_need_evidence():
         (text().replace("998.25", '"998.25'), "Line 3 opens a quotation mark"),
         (text(row="{t},{u},{y} mm").replace("-3.5 mm", "-3.5 cm"), "line 5.*one unit"),
         (text(row="{t},{u},Bad"), "PV"),
+        (text(times=[f"0:00:0{k}:30" for k in range(5)]), "not a date or time"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "Save it as .xlsx"),
         (SAME["xlsx"][:900], "damaged"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
@@ -218,6 +219,11 @@ def test_bad_cells_are_counted_and_reported(cell, row):
     np.testing.assert_array_equal(log.output, [np.nan if k == row else y for k, y in enumerate(OUTPUT)])
     assert log.counts["bad_cells"] == 1
     assert f"line {row + 2}" in log.warnings[0]
+
+
+def test_every_digit_of_a_stamp_counts():
+    stamps = ["09:59:59.5", "09:59:59.75", "10:00:00", "10:00:00.1234567", "10:17:43.001"]
+    assert read(text(times=stamps)).time.tolist() == pytest.approx([0, 0.25, 0.5, 0.6234567, 1063.501], abs=1e-9)
 
 
 def test_gaps_are_counted_and_reported():
