@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from loopwright.design.fractional_filters import crossovers
 from loopwright.design.realisation import Point, design_points
 from loopwright.design.sampled_loop import SampledVerdict, verify_design_sampled
+from loopwright.design.verification import verify
 from loopwright.rig.setup import Rig
 from loopwright.rig.units import compare_units
 
@@ -72,8 +73,14 @@ def objection(verdict: SampledVerdict, delay: float) -> str | None:
 
 
 def response_time(point: Point) -> float:
-    """The loop's time scale: one over its lowest crossover frequency."""
-    return 1 / crossovers(point.plant, point.controller).low
+    """The loop's time scale: one over its lowest crossover frequency.
+
+    A loop whose gain stays near or below 1 has no crossover to speak of, so its rise time bounds the figure.
+    """
+    verdict = verify(point.plant, point.controller)
+    rise = verdict.shape["rise_time"] if verdict.stable else math.nan
+    bound = max(2 * rise, point.plant.delay) if rise >= 0 else math.inf
+    return min(1 / crossovers(point.plant, point.controller).low, bound or math.inf)
 
 
 def fingerprint(design: Mapping[str, Any]) -> str:

@@ -23,6 +23,10 @@ _FAREWELL = 1.0  # seconds to wait for a terminal that has stopped taking output
 Keys = Callable[[], str]
 
 
+def _no_keys() -> str:
+    return ""
+
+
 def clock_text(seconds: float) -> str:
     """Seconds as h:mm:ss."""
     minutes, rest = divmod(round(abs(seconds)), 60)
@@ -44,7 +48,7 @@ class Console:
             yield
             return
         interactive = self._live and sys.stdin is not None and sys.stdin.isatty()
-        keyboard: AbstractContextManager[Keys] = _keyboard() if interactive else nullcontext(str)
+        keyboard: AbstractContextManager[Keys] = _keyboard() if interactive else nullcontext(_no_keys)
         with keyboard as keys:
             thread = threading.Thread(target=self._watch, args=(outcome, guard, keys), name="rig console", daemon=True)
             thread.start()
@@ -57,7 +61,7 @@ class Console:
     def _watch(self, outcome: Outcome, guard: Guard, keys: Keys) -> None:
         told, due = 0, time.monotonic() + (0.0 if self._live else 1.0)
         try:
-            if keys is not str:
+            if keys is not _no_keys:
                 self._line("Keys: " + ("m manual, a automatic, + and - to move, " if self._press else "") + "q stop.")
             while not self._finished.wait(_REFRESH):
                 self._obey(keys().lower(), guard)
@@ -125,7 +129,7 @@ else:
         except OSError:
             in_front = False
         if not in_front:  # a background job leaves the keyboard to the shell
-            yield str
+            yield _no_keys
             return
         before = termios.tcgetattr(descriptor)
         tty.setcbreak(descriptor, termios.TCSANOW)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from loopwright.rig.devices.interface import Device, DeviceError, DeviceTimeoutError
 from loopwright.rig.guard import Guard, tell
-from loopwright.rig.log import AUTO, MANUAL, SAFE, TRIPPED, Log, Row, settings_event
+from loopwright.rig.log import AUTO, MANUAL, SAFE, TRIPPED, Log, Row, settings_event, settling_path
 from loopwright.rig.setup import Programme, Rig
 from loopwright.rig.trips import STOPPED, Trip, Trips
 
@@ -54,6 +54,7 @@ class Spread:
 class Outcome:
     """How a run went. ``unsafe`` is the alarm if the safe output could not be written."""
 
+    log: Path
     trip: Trip | None = None
     unsafe: str | None = None
     last: Row | None = None
@@ -83,7 +84,7 @@ def operate(
     DeviceError
         If the output could not be taken. Nothing has moved then.
     """
-    guard, outcome = Guard(rig, device), Outcome()
+    guard, outcome = Guard(rig, device), Outcome(path)
     with guard.signals():
         with closing(device), closing(Log(path, policy.programme.settle > 0)) as log:
             loop = _Loop(rig, device, policy, log, guard, Trips(rig, frozen), outcome)
@@ -99,9 +100,11 @@ def operate(
                     outcome.unsafe = guard.failure
                     log.add(loop.last_row())
         outcome.trip = outcome.trip or _log_trip(log)
+        if policy.programme.settle and not path.exists():
+            outcome.log = settling_path(path)  # the run ended before time 0
         if outcome.trip and outcome.trip.name == "signal" and not outcome.unsafe:
             safe = rig.control.text(rig.output.safe)
-            tell(f"{outcome.trip.message} The output is at its safe value, {safe}. The log is {path}.")
+            tell(f"{outcome.trip.message} The output is at its safe value, {safe}. The log is {outcome.log}.")
     return outcome
 
 

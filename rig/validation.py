@@ -61,11 +61,13 @@ def validate(recording: Recording, design: Mapping[str, Any]) -> Validation:
     if any(check.name == "design" for check in found.checks):
         return found
     points = design_points(design)
-    pace, delay = max(map(response_time, points)), max(point.plant.delay for point in points)
+    paces = [response_time(point) for point in points]
+    pace = max(paces)
+    needed = max(point.plant.delay for point in points) + _ANSWERED * pace
     if recording.time.size < MIN_SAMPLES:
         found.checks += [] if recording.ending else [Check("excitation", False, "The log is too short to judge.")]
         return found
-    run = recording.even(_period(recording, min(map(response_time, points))))
+    run = recording.even(_period(recording, min(paces)))
     noise, width = noise_level(recording.measurement), max(round(_SMOOTHING * pace / run.period), 1)
     run, rest = _from_rest(run, noise, width)
     predicted, control = predict(design, run, rest)
@@ -73,14 +75,14 @@ def validate(recording: Recording, design: Mapping[str, Any]) -> Validation:
     found.curves |= {"predicted": predicted, "predicted_control": control}
     # A bumpless start away from the setpoint is answered like a step, though without its kick.
     steps = [step for step in run.steps(rest[1] if _is_off(rest, noise) else rest[0]) if _is_clear(step.size, noise)]
-    if not steps or run.time[-1] - run.time[steps[0].start] < delay + _ANSWERED * pace:
+    if not steps or run.time[-1] - run.time[steps[0].start] < needed:
         reason = (
             f"The run shows nothing of the loop: it needs a setpoint step of over {CLEAR_STEP * noise:.2g}, "
-            f"followed by {delay + _ANSWERED * pace:.3g} s or more in automatic mode."
+            f"followed by {needed:.4g} s or more in automatic mode."
         )
         found.checks += [] if recording.ending else [Check("excitation", False, reason)]
         return found
-    _judge_robustness(found, run, design, steps, noise, recording.sample_time, delay + _ANSWERED * pace)
+    _judge_robustness(found, run, design, steps, noise, recording.sample_time, needed)
     _judge_iae(found, run, predicted, noise)
     _judge_overshoot(found, run, predicted, steps, width)
     return found
@@ -143,13 +145,13 @@ def _judge_iae(found: Validation, run: Recording, predicted: Real, noise: float)
 
 def _judge_overshoot(found: Validation, run: Recording, predicted: Real, steps: list[Step], width: int) -> None:
     smooth = [uniform_filter1d(values, width, mode="nearest") for values in (run.measurement, predicted)]
-    # The ends of a step are left out, where the average takes in its neighbours.
+    # Over a step as short as the average, its neighbours would count as its peak.
     shown = [step for step in steps if step.stop - step.start > 2 * width] or steps
 
     def overshoot(values: Real, step: Step) -> float:
         return max(100 * float(((values[step.start : step.stop] - step.after) / step.size).max()), 0.0)
 
-    rows = [(step, *(overshoot(values, step) for values in smooth)) for step in shown]
+    rows = [(step, overshoot(smooth[0], step), overshoot(smooth[1], step)) for step in shown]
     step, measured, expected = max(rows, key=lambda row: row[1] - row[2])
     found.figures["overshoot"] = {"measured": measured, "predicted": expected, "time": run.time[step.start]}
     reason = (

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from loopwright.logs.numbers import read_numbers
-from loopwright.logs.reading import Choices, read_log, read_table
+from loopwright.logs.reading import read_table
 from loopwright.logs.table import MAX_BYTES, Column, Table, key, printable
+from loopwright.logs.timeline import in_order, read_timeline
 from loopwright.rig.log import ADAPTED, MANUAL, SAFE, TRIPPED, event_settings
 from loopwright.rig.recording import Recording
 from loopwright.sources import load
@@ -41,25 +42,36 @@ def _recording(table: Table) -> tuple[Recording, list[str]]:
     found = {name: column for name in _NEEDED if (column := _column(table, name))}
     if missing := [name for name in _NEEDED if name not in found]:
         raise InputError(f"It has no column '{missing[0]}'. Give a log that 'loopwright rig run' wrote.")
-    # The general reader checks the times, and counts the cells that are not numbers.
-    log = read_log(table, Choices(found["control"].name, found["measurement"].name, found["time"].name))
-    time, *signals = (read_numbers(table, found[name], None).values for name in _NEEDED)
-    time = time * (np.ptp(log.time) / ((np.nanmax(time) - np.nanmin(time)) or 1.0))  # a header may give other units
+    time = read_timeline(table, found["time"], None, None, None).times
+    setpoint, measurement, control = (read_numbers(table, found[name], None).values for name in _NEEDED[1:])
     modes, events = np.strings.lower(_words(table, "mode")), _words(table, "event")
-    rows = np.flatnonzero(np.isfinite([time, *signals]).all(axis=0) & (modes != SAFE))
+    usable = np.isfinite([time, setpoint, measurement, control]).all(axis=0) & (modes != SAFE)
+    rows = in_order(table, found["time"], np.where(usable, time, np.nan), [])
     rows = rows[np.unique(time[rows], return_index=True)[1]]
-    notes = [(float(time[row]), str(events[row])) for row in np.flatnonzero(events != "")]
-    settings = next(filter(None, (event_settings(text) for _, text in notes)), {})
     if rows.size and np.all(modes[rows] == MANUAL):
         raise InputError("It holds an open-loop test. Fit a model to it with 'loopwright identify'.")
-    ending = next((printable(text) for _, text in notes if text.startswith(TRIPPED)), None)
-    adapted = min((moment for moment, text in notes if ADAPTED in text), default=math.inf)
-    cut = ["The log has no last row, so the run was killed or the log was cut short."] * bool(
-        settings and not np.any(modes == SAFE)
+    notes = [(float(time[row]), str(events[row])) for row in np.flatnonzero(events != "")]
+    recording = Recording(
+        time[rows],
+        setpoint[rows],
+        measurement[rows],
+        control[rows],
+        modes[rows] == MANUAL,
+        _settings(table),
+        next((printable(text) for _, text in notes if text.startswith(TRIPPED)), None),
+        min((moment for moment, text in notes if ADAPTED in text), default=math.inf),
     )
-    columns = (values[rows] for values in (time, *signals))
-    recording = Recording(*columns, modes[rows] == MANUAL, settings, ending, adapted)  # type: ignore[call-arg,arg-type]
-    return recording, [*([] if ending else log.warnings), *cut]
+    warnings = []
+    if (bad := table.lines[~usable & (modes != SAFE)]).size:
+        warnings.append(f"Rows with a bad or empty cell were left out: {bad.size:,}, from line {bad[0]} on.")
+    if recording.settings and not np.any(modes == SAFE):
+        warnings.append("The log has no last row, so the run was killed or the log was cut short.")
+    return recording, warnings
+
+
+def _settings(table: Table) -> dict[str, str]:
+    events = _words(table, "event")
+    return next(filter(None, map(event_settings, events[events != ""].tolist())), {})
 
 
 def for_fitting(table: Table) -> Table:
@@ -67,9 +79,8 @@ def for_fitting(table: Table) -> Table:
 
     The last row holds the safe output. No sample follows it, but it would count as the largest step of the test.
     """
-    events = _words(table, "event")
-    settings = next(filter(None, map(event_settings, events[events != ""][:1].tolist())), None)
-    if settings is None:
+    settings = _settings(table)
+    if "control_unit" not in settings:
         return table
     units = {name: printable(settings.get(f"{name}_unit", "")) for name in ("measurement", "control")} | {"time": "s"}
     kept = _words(table, "mode") != SAFE

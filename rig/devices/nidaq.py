@@ -101,11 +101,10 @@ class NiDevice:
         if wanted.server:
             from loopwright.rig.devices.ni_server import connect
 
-            self._options, self._deadline = connect(wanted.server, wanted.timeout)
+            self._options, self._deadline = connect(wanted.server, max(wanted.timeout, _SETUP_TIMEOUT))
             self._resources.callback(self._options.grpc_channel.close)
         self._system = System(self._options)
         self._check_names()
-        self._allow(max(wanted.timeout, _SETUP_TIMEOUT))
         # A task that is only configured reserves nothing and writes nothing, so `rig check` can test both.
         self._input, self._output = self._task(), self._task()
         self._input.ai_channels.add_ai_voltage_chan(
@@ -120,7 +119,6 @@ class NiDevice:
         # Task.read and Task.write ask for the channels' properties on every call; these make one call a sample.
         self._reader = AnalogSingleChannelReader(self._input.in_stream)
         self._writer = AnalogSingleChannelWriter(self._output.out_stream)
-        self._allow(wanted.timeout)
 
     def _verify(self) -> None:
         from nidaqmx.constants import TaskMode
@@ -142,10 +140,6 @@ class NiDevice:
         self._resources.callback(task.close)
         return task
 
-    def _allow(self, seconds: float) -> None:
-        if self._deadline is not None:
-            self._deadline.seconds = seconds
-
     def inventory(self) -> list[str]:
         with self._translated():
             return [
@@ -159,13 +153,13 @@ class NiDevice:
             return float(self._reader.read_one_sample(timeout=self._connection.timeout))
 
     def take_output(self, safe: float) -> list[str]:
-        self._allow(max(self._connection.timeout, _SETUP_TIMEOUT))
         # A CompactDAQ chassis starts its watchdog only while no other task runs.
         warnings = self._arm(safe)
         with self._translated():
             self._output.start()
             self._input.start()
-        self._allow(self._connection.timeout)
+        if self._deadline is not None:
+            self._deadline.seconds = self._connection.timeout
         return warnings
 
     def _arm(self, safe: float) -> list[str]:

@@ -72,7 +72,7 @@ def step(rig: FilePath | Mapping[str, Any], *, log: FilePath | None = None, yes:
     setup, path = _read(rig), _log_path(log)
     test = StepTest(setup, _required(setup.step, "step", 'moves = [5, -5, 0] and hold = "30 min"'))
     outcome = conduct(setup, test, path, test.frozen, yes=_YES.checked(yes))
-    return _ended(setup, path, outcome, f"The step test is done. Next: loopwright tune {path}", {"warnings": []})
+    return _ended(setup, outcome, f"The step test is done. Next: loopwright tune {path}", {"warnings": []})
 
 
 def run(
@@ -106,7 +106,8 @@ def run(
     setup, stored, path, yes = _read(rig), load_design(design), _log_path(log), _YES.checked(yes)
     programme = _required(setup.programme, "programme", "'duration' and 'steps'")
     admission = admit(stored, setup)
-    extra = {"sampled": admission.verdict and admission.verdict.to_dict(), "warnings": list(admission.warnings)}
+    sampled = admission.verdict.to_dict() if admission.verdict else None
+    extra: dict[str, Any] = {"sampled": sampled, "warnings": list(admission.warnings)}
     if admission.refusal:
         return RigRun({"status": "refused", "message": f"{admission.refusal} Nothing moved.", **extra})
     with ExitStack() as stack:
@@ -121,7 +122,7 @@ def run(
         )
     extra |= {"adaptations": adapter.history} if adapter else {}
     name = design if isinstance(design, str | PathLike) else "DESIGN.json"
-    return _ended(setup, path, outcome, f"The run is done. Next: loopwright rig validate {path} {name}", extra)
+    return _ended(setup, outcome, f"The run is done. Next: loopwright rig validate {path} {name}", extra)
 
 
 def validate(
@@ -182,7 +183,7 @@ def _required(programme: Programme | None, section: str, keys: str) -> Programme
     return programme
 
 
-def _ended(rig: Rig, log: Path, outcome: Outcome | None, done: str, extra: dict[str, Any]) -> RigRun:
+def _ended(rig: Rig, outcome: Outcome | None, done: str, extra: dict[str, Any]) -> RigRun:
     from loopwright.rig.trips import STOPPED
 
     if outcome is None:
@@ -195,7 +196,7 @@ def _ended(rig: Rig, log: Path, outcome: Outcome | None, done: str, extra: dict[
             "status": "failed" if outcome.unsafe else status,
             "message": f"{outcome.unsafe} {trip.message if trip else ''}".rstrip() if outcome.unsafe else message,
             "trip": trip.name if trip and trip != STOPPED else None,
-            "log": str(log),
+            "log": str(outcome.log),
             "safe_output": rig.output.safe,
             "safe_output_written": not outcome.unsafe,
             "units": {"input": rig.control.unit, "output": rig.measurement.unit, "time": "s"},

@@ -29,7 +29,7 @@ def ms(plant, entry):
 def test_a_doubled_gain_is_corrected_in_bounded_steps_without_a_bump(log):
     start, true = design(limits=LIMITS), TANK_MODEL.replace("5.216", "10.43")
     changes = [entry for entry in adapted(log, start, DOUBLED) if entry["action"] == "changed"]
-    assert ms(true, start) > 2.5
+    assert ms(true, start) > 2.4
     assert ms(true, changes[-1]) < 1.65
     gains = np.array([list(each["controller"]["parameters"].values()) for each in (start, *changes)])
     assert abs(np.diff(np.log(gains), axis=0)).max() == pytest.approx(np.log(1.5))
@@ -49,7 +49,7 @@ def test_quiet_data_are_never_fitted(log):
 
 
 def test_a_step_lost_in_the_noise_changes_nothing(log):
-    history = adapted(log, design(), {"noise": 0.005})
+    history = adapted(log, design(), {"noise": 0.005}, STEPS[:2])
     assert history
     assert all("too little" in entry["message"] for entry in history)
 

@@ -7,7 +7,9 @@ import pytest
 from support.rigs import SAFE_VOLTS, column, design, example, rows, wired
 
 from loopwright import InputError, rig
+from loopwright.rig.admission import admit
 from loopwright.rig.policies import StepTest
+from loopwright.rig.reading import read_rig
 
 pytestmark = pytest.mark.usefixtures("clock")
 
@@ -154,3 +156,14 @@ def test_settling_is_logged_apart(serial, log):
     rig.step(wired(serial, step={"settle": 0.3}), log=log, yes=True)
     assert column(log.with_suffix(".settling.csv"), "time") == [-0.3, -0.2, -0.1]
     assert (column(log, "time")[0], serial.written[:9]) == (0, [2.0] * 8 + [3.0])
+
+
+def test_a_trip_while_settling_names_the_log_that_has_it(serial, log):
+    serial.plant.script = from_reading(4, 4.9)
+    result = rig.step(wired(serial, step={"settle": 5}), log=log, yes=True)
+    assert rows(result.log)[-1]["event"].startswith("trip high")
+
+
+def test_a_weak_controller_does_not_put_off_the_frozen_trip():
+    weak = design(controller="0.05")  # its loop gain never reaches 1
+    assert 178 < admit(weak, read_rig(example("virtual"), load=None)).frozen < 6 * 178

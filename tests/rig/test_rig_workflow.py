@@ -116,7 +116,11 @@ def test_every_kind_of_controller_runs_and_validates(log, stored):
 
 
 def test_the_prediction_keeps_the_rigs_limits(log):
-    rig.run(quick(control={"limits": [0, 77.4], "rate": 0.002}), design(), log=log)
+    rig.run(
+        quick(step=None, device={"sensor": {"noise": 0}}, control={"limits": [0, 77.4], "rate": 0.002}),
+        design(),
+        log=log,
+    )
     assert max(column(log, "control")) == 77.4
     assert max(np.diff(column(log, "control"))) == pytest.approx(0.01)
     assert rig.validate(log, design()).iae["measured"] == pytest.approx(
