@@ -62,21 +62,21 @@ class Contour:
         self.far_ripple = self._far_size({delay: part for delay, part in self._far[0].items() if delay})
 
     def __call__(self, omega: Real) -> Samples:
-        s = 1j * omega
+        s: Complex = np.asarray(1j * omega)
         characteristic, *numerators = _numerators(by_delay(self.plant, s), by_delay(self.controller, s))
         turns = {
             delay: np.exp(-delay * s) for delay in {d for part in (characteristic, *numerators) for d in part} if delay
         }
 
-        def value(parts: dict[float, Complex]) -> Complex:
+        def value(parts: dict[float, Complex]) -> Any:
             return _total([part * turns[delay] if delay else part for delay, part in parts.items()])
 
         principal, whole = characteristic[0.0], value(characteristic)
         size = abs(principal)
         rest = _total([abs(part) for delay, part in characteristic.items() if delay] or [0 * size])
         inverse, clearance = 1 / whole, np.maximum(size - rest, 0.0)
-        values = [value(parts) * inverse for parts in numerators]
-        bounds = [_total([abs(part) for part in parts.values()]) / clearance for parts in numerators]
+        values: list[Any] = [value(parts) * inverse for parts in numerators]
+        bounds: list[Any] = [_total([abs(part) for part in parts.values()]) / clearance for parts in numerators]
         return Samples(omega, whole, principal, rest / size, *values, *bounds)
 
     def at_zero(self, name: str) -> float:

@@ -12,14 +12,19 @@ import numpy as np
 from loopwright.design.grids import FREQUENCY_SIZES, STEP_COUNTS
 from loopwright.design.limits import Limit, scan_measures
 from loopwright.design.problem import Problem, Proposal, Resolution, default_aims
+from loopwright.design.sampling import sampled_excesses
 from loopwright.design.solvers import SOLVERS
 from loopwright.design.task import Start, Task
 from loopwright.design.verification import Verdict, verify
+from loopwright.jaxsim.costs import TIME_LIMITS
 from loopwright.symbolic.transfer import Transfer
 
 _MAX_ROUNDS = 24
 _MAX_MOVES = 12  # times that the problem is set up again around a point that has left its box
 _MAX_FADES = 2  # of those, times that only the integral action was fading away
+_MAX_LENGTHENINGS = 4  # of an automatic horizon
+_LONGER = 1.1  # horizons that differ by less than this are the same
+_LARGEST_STEP = 0.1  # of a limit's level: the most that an aim moves in one round
 _DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
 _MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
@@ -82,7 +87,7 @@ class _Descent:
         self.method = task.spec.method
         self.aims = default_aims(task)
         self.effort = Effort(starts=1)
-        self.moves = self.fades = 0
+        self.moves = self.fades = self.lengthenings = 0
         self.best = Outcome("infeasible", start, effort=self.effort)
 
     def run(self) -> Outcome:
@@ -135,40 +140,28 @@ class _Descent:
             return not self._finer("frequency", FREQUENCY_SIZES)
         self.start = found
         broken = excesses(task, verdicts)
-        if not any(broken) and task.checks:
+        if any(broken):
+            return self._tighten(broken)
+        if task.checks:
             between = judge(task, found, task.checks)
             badness = [max(excesses(task, [v], nominal=False)) if v.stable else math.inf for v in between]
             if max(badness) > 0:
                 self.task = replace(task, plants=(*task.plants, task.checks[int(np.argmax(badness))]))
                 return False
-        if not any(broken) and task.unsampled:
-            from loopwright.design.sampling import sampled_excesses
-
-            return (
-                self._tighten(broken, coarse=False)
-                if any(broken := sampled_excesses(task, verdicts[0].controller))
-                else self._keep(problem, proposal, verdicts)
-            )
-        return self._tighten(broken) if any(broken) else self._keep(problem, proposal, verdicts)
+        if task.unsampled and any(broken := sampled_excesses(task, verdicts[0].controller)):
+            return self._tighten(broken, coarse=False)
+        return self._keep(problem, proposal, verdicts)
 
     def _tighten(self, broken: list[float], coarse: bool = True) -> bool:
-        limits = self.task.spec.limits
-        missed = any(
-            excess > _MISSED * limit.level and limit.kind not in ("overshoot", "settling_time")
-            for limit, excess in zip(limits, broken, strict=True)
-        )
-        aims = [
-            aim
-            - limit.rules.sense
-            * (min(excess, 0.1 * limit.level + (limit.kind == "overshoot")) + limit.rules.inset(limit.level))
-            if excess
-            else aim
-            for aim, limit, excess in zip(self.aims, limits, broken, strict=True)
-        ]
-        # |S| is 1 at infinite frequency and |T| is 1 at zero, whatever the controller.
-        cornered = any(
-            limit.kind in ("ms", "mt") and aim < 1 <= limit.level for aim, limit in zip(aims, limits, strict=True)
-        )
+        """Aim further inside the ``broken`` limits; or first refine the grid, if it may be too ``coarse``."""
+        aims, missed, cornered = [], False, False
+        for aim, limit, excess in zip(self.aims, self.task.spec.limits, broken, strict=True):
+            in_time = limit.kind in TIME_LIMITS
+            step = excess if in_time else min(excess, _LARGEST_STEP * limit.level)
+            aims.append(aim - limit.rules.sense * (step + limit.rules.inset(limit.level)) if excess else aim)
+            missed |= not in_time and excess > _MISSED * limit.level
+            # |S| is 1 at infinite frequency and |T| is 1 at zero, whatever the controller.
+            cornered |= limit.kind in ("ms", "mt") and aims[-1] < 1 <= limit.level
         if coarse and (missed or cornered) and self._finer("frequency", FREQUENCY_SIZES):
             return False
         self.aims = aims
@@ -184,20 +177,13 @@ class _Descent:
         if abs(proposal.log_cost - math.log(cost)) <= tolerance:
             return True
         horizon = max(verdict.course.horizon for verdict in verdicts)
-        if (
-            task.spec.horizon is None
-            and not 0.9 < horizon / problem.horizon < 1.1
-            and self._may_lengthen(horizon, problem)
-        ):
+        if task.spec.horizon is None and horizon > _LONGER * problem.horizon and self.lengthenings < _MAX_LENGTHENINGS:
+            self.lengthenings += 1
             self.resolution = self.resolution._replace(horizon=horizon)
             return False
-        return (horizon < 0.9 * problem.horizon and not all(verdicts[0].course.settled)) or not self._finer(
-            "time", STEP_COUNTS
-        )
-
-    def _may_lengthen(self, horizon: float, problem: Problem) -> bool:
-        self.moves += 3
-        return horizon > problem.horizon and self.moves <= _MAX_MOVES
+        # Where an endless tail is cut at two different horizons, finer steps would not close the gap.
+        cut_short = _LONGER * horizon < problem.horizon and not all(verdicts[0].course.settled)
+        return cut_short or not self._finer("time", STEP_COUNTS)
 
     def _finer(self, grid: str, sizes: tuple[int, ...]) -> bool:
         """Go to the next size of a grid, if there is one."""

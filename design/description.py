@@ -9,6 +9,7 @@ from loopwright.design import forms
 from loopwright.design.cautions import cautions
 from loopwright.design.contour import Samples
 from loopwright.design.controller import CUSTOM, Controller
+from loopwright.design.sampling import as_it_runs
 from loopwright.design.scan import Measure, scan
 from loopwright.design.verification import Verdict
 from loopwright.symbolic.spelling import varied
@@ -38,8 +39,6 @@ def describe(
     if sample_time:
         data["sample_time"] = sample_time
     if nominal.stable and (sample_time or controller.is_fractional):
-        from loopwright.design.sampling import as_it_runs
-
         figures, warnings = as_it_runs(plant, nominal, sample_time, realisation)
         data |= figures | {"warnings": data["warnings"] + warnings}
     return data
@@ -58,7 +57,7 @@ def robust_stability(nominal: Verdict, other: Transfer) -> float:
         s = 1j * np.where(inside, samples.omega, np.clip(samples.omega, *nominal.scan.samples.omega[[0, -1]]))
         ratio = other(s) / nominal.plant(s)
         worst = abs(ratio - 1) if other.delay == nominal.plant.delay else abs(ratio) + 1
-        return abs(samples.t * (ratio - 1)), samples.t_bound * np.where(samples.omega > 0, worst, abs(ratio - 1))
+        return np.abs(samples.t * (ratio - 1)), samples.t_bound * np.where(samples.omega > 0, worst, abs(ratio - 1))
 
     return scan(nominal.plant, nominal.controller.feedback, {"error": Measure(error)}).peaks["error"].value
 

@@ -36,7 +36,7 @@ def frequency_grid(
     followed = math.tau + _FOLLOWED_PER_POINT * size
     roots = [root for facts in surveys for root in facts.resonances]
     omega = _spread(min(marks) / _MARGIN, max(marks) * _MARGIN, centre, delay, followed, roots, size)
-    s = np.concatenate([omega[0] * _ARC, 1j * omega, omega[-1] * _ARC[::-1]])
+    s: Complex = np.concatenate([omega[0] * _ARC, 1j * omega, omega[-1] * _ARC[::-1]])
     phase = abs(s) * delay
     # A predictor's loop has no single worst phase, so its late ripple is sampled and left to verification.
     envelope = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from loopwright.design.contour import Samples
 from loopwright.design.responses import SETTLING_BAND
-from loopwright.design.scan import Measure
+from loopwright.design.scan import MEASURES, Measure
 from loopwright.symbolic.transfer import Real
 
 if TYPE_CHECKING:
@@ -173,14 +173,14 @@ KINDS = {
         "|S| ≤ {0:.4g} at frequencies from {1:g} to {2:g}",
         1,
         _peak,
-        peak=lambda limit: Measure(lambda samples: (abs(samples.s), samples.s_bound), *limit.arguments),
+        peak=lambda limit: Measure(MEASURES["ms"].function, *limit.arguments),
         step=(_tenth, "10% more |S| in the band"),
     ),
     "t_band": Kind(
         "|T| ≤ {0:.4g} at frequencies from {1:g} to {2:g}",
         1,
         _peak,
-        peak=lambda limit: Measure(lambda samples: (abs(samples.t), samples.t_bound), *limit.arguments),
+        peak=lambda limit: Measure(MEASURES["mt"].function, *limit.arguments),
         step=(_tenth, "10% more |T| in the band"),
     ),
     "circle": Kind(

@@ -16,7 +16,7 @@ from loopwright.symbolic.transfer import Real, Transfer
 SETTLING_BAND = 0.02
 RISE = (0.1, 0.9)
 _NOISE = 2e-6  # of the step: the inversion's own error, which must not be read as overshoot
-_DETAIL_STEPS = 512
+_DETAIL_STEPS = 1024
 
 
 class Signal(NamedTuple):

@@ -39,9 +39,9 @@ class Peak(NamedTuple):
 
 
 MEASURES = {
-    "ms": Measure(lambda samples: (abs(samples.s), samples.s_bound)),
-    "mt": Measure(lambda samples: (abs(samples.t), samples.t_bound)),
-    "mks": Measure(lambda samples: (abs(samples.ks), samples.ks_bound)),
+    "ms": Measure(lambda samples: (np.abs(samples.s), samples.s_bound)),
+    "mt": Measure(lambda samples: (np.abs(samples.t), samples.t_bound)),
+    "mks": Measure(lambda samples: (np.abs(samples.ks), samples.ks_bound)),
 }
 
 

@@ -58,13 +58,13 @@ def decide(contour: Contour, include: Iterable[float] = ()) -> Stability:
 
 def followed(contour: Contour, samples: Samples) -> NDArray[np.bool_]:
     """For each step between samples, whether it is short enough to follow the ripple."""
-    return np.diff(samples.omega) * contour.longest_delay <= FOLLOWED
+    return np.asarray(np.diff(samples.omega) * contour.longest_delay <= FOLLOWED)
 
 
 def followed_at(contour: Contour, samples: Samples) -> NDArray[np.bool_]:
     """For each sample, whether the steps on both its sides follow the ripple."""
     steps = np.concatenate([[True], followed(contour, samples), [True]])
-    return steps[1:] & steps[:-1]
+    return np.asarray(steps[1:] & steps[:-1])
 
 
 def divided(contour: Contour, samples: Samples, pieces: NDArray[np.int64]) -> Samples:
@@ -77,7 +77,8 @@ def divided(contour: Contour, samples: Samples, pieces: NDArray[np.int64]) -> Sa
 
 def ripple_pieces(contour: Contour, samples: Samples, most: int) -> NDArray[np.int64]:
     """How many pieces each step needs to follow the ripple, up to ``most``."""
-    return np.clip(np.ceil(np.diff(samples.omega) * contour.longest_delay / RIPPLE_STEP), 1, most).astype(np.int64)
+    pieces = np.ceil(np.diff(samples.omega) * contour.longest_delay / RIPPLE_STEP)
+    return np.asarray(np.clip(pieces, 1, most), dtype=np.int64)
 
 
 def resonances(*transfers: Transfer) -> list[complex]:

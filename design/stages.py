@@ -37,7 +37,7 @@ class Stage:
     def __init__(self, plant: Transfer, controller: Transfer, horizon: float, steps: int) -> None:
         self.horizon, self.steps = horizon, steps
         self.s: Complex = rule(steps).s / horizon
-        self.time: Real = np.arange(steps + 1) * (horizon / steps)
+        self.time: Real = np.arange(steps + 1, dtype=np.float64) * (horizon / steps)
         undelayed = plant.undelayed(self.s)
         loop = undelayed * controller(self.s)
         sensitivity = 1 / (1 + (loop * np.exp(-plant.delay * self.s) if plant.delay else loop))

@@ -37,7 +37,7 @@ def rule(steps: int) -> Rule:
     s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
     x = _CUTOFF * (s / (np.pi * steps)) ** 2
     gaussian = np.exp(x)
-    return Rule(s, gaussian, gaussian * (1 - x + x * x / 2))
+    return Rule(s, gaussian, np.asarray(gaussian * (1 - x + x * x / 2), dtype=complex))
 
 
 @lru_cache(maxsize=8)

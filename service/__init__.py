@@ -6,6 +6,7 @@ from loopwright.commands.analyze import analyze
 from loopwright.commands.batch import batch
 from loopwright.commands.compare import compare
 from loopwright.commands.derive import derive
+from loopwright.commands.examples import examples
 from loopwright.commands.export import export
 from loopwright.commands.identify import identify
 from loopwright.commands.serve import serve
@@ -27,6 +28,7 @@ __all__ = [
     "batch",
     "compare",
     "derive",
+    "examples",
     "export",
     "identify",
     "rig",

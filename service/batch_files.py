@@ -35,7 +35,7 @@ _HEADER = (
 
 
 class BatchFiles:
-    """The table of results, optionally a design file for each loop, and a journal that lasts until the batch is done."""
+    """The table of results, optionally a design file for each loop, and a journal that lasts until the end."""
 
     def __init__(self, table: Path, designs: Path | None) -> None:
         self.table, self.designs = table, designs

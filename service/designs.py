@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -82,7 +82,7 @@ def _is_span(value: object) -> bool:
     return isinstance(value, list | tuple) and len(value) == 2 and all(end is None or _is_number(end) for end in value)
 
 
-_ENTRIES = {
+_ENTRIES: dict[str, Callable[[object], bool]] = {
     "units": lambda value: isinstance(value, str),
     "spans": _is_span,
     "operating_point": _is_number,

@@ -89,7 +89,7 @@ def reach(problem: Problem, soft: Collection[int] | None = None, depth: float = 
     """Make the least slack as large as possible, up to ``depth``; given ``soft``, of those limits alone."""
     run = _Run(problem, problem.x)
     first = run.at(problem.x[run.free])
-    share = np.ones(len(first.slacks)) if soft is None else np.isin(first.owners, list(soft)) * 1.0
+    share: Real = np.where(soft is None or np.isin(first.owners, list(soft)), np.ones(len(first.slacks)), 0.0)
     if len(run.free) and len(share) and first.stable:
         run.bounded(-first.slacks.min(), -depth, lambda found: (found.slacks, found.jacobian, share), _ITERATIONS)
 

@@ -18,6 +18,7 @@ _MODULES = (
     "rig",
     "serve",
     "derive",
+    "examples",
 )
 GROUPS = {"rig": "check, test, run and validate a loop on a rig"}
 
