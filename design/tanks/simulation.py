@@ -15,7 +15,7 @@ from loopwright.design.fractional_filters import OUSTALOUP, crossovers
 from loopwright.design.realisation import Limits, Point, realise_schedule
 from loopwright.design.responses import SETTLING_BAND
 from loopwright.design.tanks.blending import frozen
-from loopwright.design.tanks.rounding import round_down, round_up
+from loopwright.design.tanks.rounding import round_down, round_up, working_range
 from loopwright.design.tanks.scenario import Events, Scenario, default_levels, with_default_programme
 from loopwright.design.verification import Verdict, verify
 from loopwright.jaxsim import tank as stepper
@@ -105,7 +105,11 @@ def completed(
         scenario = replace(scenario, level=extent[0] if extent and not scenario.times else level)
     start = scenario.levels[0]
     tour = [] if scenario.times else default_levels(tank, start, extent) if not tank.obstacle(start) else [level]
-    verdicts = list(linear_loops(models, points, held_levels(tank, [*scenario.levels, *tour]) or [level]).values())
+    # A run from or to an empty tank passes the lowest working level, where the loop may be at its slowest.
+    visited = [working_range(tank)[0] if each <= tank.reach[0] else each for each in (*scenario.levels, *tour)]
+    verdicts = [
+        verify(models.plant(each), frozen(points, tank.reading(each))) for each in held_levels(tank, visited) or [level]
+    ]
     if tour or not scenario.duration:
         travel = max((_travel_time(tank, *ends) for ends in pairwise([*scenario.levels, *tour])), default=0.0)
         dwell = round_up(travel + max(map(_dwell, verdicts)))
@@ -123,11 +127,6 @@ def held_levels(tank: Tank, levels: Sequence[float]) -> list[float]:
     held = sorted({level for level in levels if not tank.obstacle(level)})
     count = min(len(held), _JUDGED_LEVELS)
     return [held[index] for index in np.linspace(0, len(held) - 1, count).round().astype(int)]
-
-
-def linear_loops(models: Linearisation, points: Sequence[Point], levels: Sequence[float]) -> dict[float, Verdict]:
-    """The verdict on the linearised loop at each level."""
-    return {level: verify(models.plant(level), frozen(points, models.tank.reading(level))) for level in levels}
 
 
 def _dwell(verdict: Verdict) -> float:
@@ -153,7 +152,7 @@ def _check_size(count: int, limit: int, scenario: Scenario) -> None:
     if not 2 <= count <= limit:
         remedy = "a shorter duration or a longer sample time" if count > limit else "a shorter sample time"
         raise InputError(
-            f"{scenario.duration:g} s at a sample time of {scenario.sample_time:g} s are {count:,} samples, and this "
+            f"{scenario.duration:g} s at a sample time of {scenario.sample_time:g} s are {count:,.7g} samples. This "
             f"run can have from 2 to {limit:,}. Give {remedy}.",
             "sample_time",
         )

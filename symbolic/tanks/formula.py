@@ -13,7 +13,8 @@ from loopwright.symbolic.grammar import Node, parse
 MAX_LENGTH = 500  # characters; keeps SymPy's derivatives quick
 # NumPy, JAX and SymPy all know these by the same names, but for SymPy's Abs.
 FUNCTIONS = ("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-_LARGEST_EXACT = 8  # whole numbers and halves up to here stay exact in SymPy; larger powers of integers could explode
+_LARGEST_EXACT = 8  # whole numbers and halves up to here stay exact, which reads better
+_LARGEST_FRACTION = 100  # larger ones become floats before a power is taken: exact powers of powers grow without end
 
 
 def parse_formula(text: str, names: Collection[str]) -> Node:
@@ -44,6 +45,14 @@ def evaluate(node: Node, values: Mapping[str, Any], xp: Any = np) -> Any:
     return _fold(node, values, np.float64, power, call)
 
 
+def pruned(node: Node, values: Mapping[str, Any]) -> Node:
+    """The formula that holds near ``values``: a root that counts as zero there, such as a dry weir's, is a zero."""
+    is_root = node.name == "sqrt" or node.kind == "power"
+    if is_root and evaluate(node.operands[0], values) < 0 and evaluate(node, values) == 0:
+        return Node("number", node.position)
+    return node._replace(operands=tuple(pruned(operand, values) for operand in node.operands))
+
+
 def to_sympy(node: Node, symbols: Mapping[str, Any]) -> Any:
     """The formula as a SymPy expression in the given symbols."""
     import sympy
@@ -53,13 +62,15 @@ def to_sympy(node: Node, symbols: Mapping[str, Any]) -> Any:
             return sympy.pi
         return sympy.Rational(value) if (2 * value).is_integer() and value <= _LARGEST_EXACT else sympy.Float(value)
 
+    def rounded(formula: Any) -> Any:
+        large = (part for part in formula.atoms(sympy.Rational) if max(abs(part.p), part.q) > _LARGEST_FRACTION)
+        return formula.xreplace({part: part.evalf(17) for part in large})
+
     def power(base: Any, exponent: Any) -> Any:
-        if exponent.is_number and abs(exponent) > _LARGEST_EXACT:
-            exponent = exponent.evalf()
-        return (base.evalf() if base.is_Rational else base) ** exponent
+        return rounded(rounded(base) ** rounded(exponent))
 
     def call(name: str, argument: Any) -> Any:
-        return getattr(sympy, "Abs" if name == "abs" else name)(argument)
+        return getattr(sympy, "Abs" if name == "abs" else name)(rounded(argument))
 
     return _fold(node, symbols, number, power, call)
 

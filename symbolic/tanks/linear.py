@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,17 +45,17 @@ class Linearisation:
 
     def __init__(self, tank: Tank) -> None:
         self.tank = tank
-        self._derived: dict[bool, tuple[balance.Balance, Callable[..., list[float]]]] = {}
+        self._derived: dict[object, tuple[balance.Balance, Callable[..., list[float]]]] = {}
 
     def formulas(self, level: float) -> balance.Balance:
         """The formulas that hold at a level in m."""
-        return self._branch(level)[0]
+        return self._branch(self.tank.steady(level))[0]
 
     def at(self, level: float) -> Linear:
         """The vessels' linear model at a level in m."""
         steady = self.tank.steady(level)
         try:
-            values = [float(value) for value in self._branch(level)[1](level, steady.levels[0], steady.input)]
+            values = [float(value) for value in self._branch(steady)[1](level, steady.levels[0], steady.input)]
         except (ArithmeticError, ValueError, TypeError):
             values = [math.nan] * 3
         valve_gain, numerator, *denominator = values
@@ -84,18 +85,21 @@ class Linearisation:
         inner = np.interp(np.linspace(0, distance[-1], count)[1:-1], distance, levels)
         return [low, *inner.tolist(), high]
 
-    def _branch(self, level: float) -> tuple[balance.Balance, Callable[..., list[float]]]:
-        numbers = self.tank.coefficients
-        submerged = self.tank.interacting and level > numbers["upstream.outlet_height"]
-        if submerged not in self._derived:
-            derived = balance.derive(self.tank, submerged)
+    def _branch(self, steady: Steady) -> tuple[balance.Balance, Callable[..., list[float]]]:
+        tank, numbers, levels = self.tank, self.tank.coefficients, steady.levels
+        submerged = tank.interacting and levels[-1] > numbers["upstream.outlet_height"]
+        heads = (levels[0] - levels[1] + numbers["upstream.outlet_height"], levels[1]) if submerged else levels
+        vessels = tuple(v.near(h, head, numbers) for v, h, head in zip(tank.vessels, levels, heads, strict=True))
+        key = (submerged, vessels)
+        if key not in self._derived:
+            derived = balance.derive(replace(tank, vessels=vessels), submerged)
             parts = [derived.formulas.get("valve_gain", 1), derived.numerator, *derived.denominator]
             variables = [balance.LEVEL, balance.UPSTREAM_LEVEL, balance.CONTROL, *derived.symbols]
             # With dummify, no name from a user's file reaches the generated code.
             function: Any = sympy.lambdify(variables, parts, "math", dummify=True, docstring_limit=0)
-            constants = [numbers[key] for key in derived.symbols.values()]
-            self._derived[submerged] = derived, lambda *state: function(*state, *constants)
-        return self._derived[submerged]
+            constants = [numbers[name] for name in derived.symbols.values()]
+            self._derived[key] = derived, lambda *state: function(*state, *constants)
+        return self._derived[key]
 
 
 def _lags(denominator: list[float]) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from loopwright.symbolic.errors import InputError, suggest
 from loopwright.symbolic.grammar import Node
 from loopwright.symbolic.quantities import quantity, split, tidied
-from loopwright.symbolic.tanks.formula import evaluate
+from loopwright.symbolic.tanks.formula import evaluate, pruned
 from loopwright.symbolic.tanks.shapes import SEAT
 
 FULL_TRAVEL = 100.0  # % of a valve
@@ -39,6 +39,12 @@ class Vessel:
         """This vessel's coefficients, without their prefix."""
         prefix = self.name + "."
         return {key.removeprefix(prefix): value for key, value in coefficients.items() if key.startswith(prefix)}
+
+    def near(self, level: float, head: float, coefficients: Coefficients) -> Vessel:
+        """The vessel with the smooth formulas that hold at a ``level``, and at the ``head`` that its outlet feels."""
+        own = self.own(coefficients)
+        area, outflow = pruned(self.area_formula, own | {"h": level}), pruned(self.outflow_formula, own | {"h": head})
+        return replace(self, area_formula=area, outflow_formula=outflow)
 
     def area(self, level: Any, coefficients: Coefficients, xp: Any = np) -> Any:
         """The free surface in m² at a level in m."""
@@ -201,7 +207,7 @@ class Tank:
 
     def _too_low(self, level: float) -> str | None:
         if not level > 0:
-            return "is not inside the tank"
+            return "is not above the floor"
         if level > self.height:
             return None
         if self.outflow(level) <= 0:
