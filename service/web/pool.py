@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import pickle
 import struct
 import sys
@@ -17,7 +16,6 @@ from loopwright.web.limits import Rejection
 JOB_HEADER = struct.Struct("!Q")  # the length of the pickled route and keywords
 ANSWER_HEADER = struct.Struct("!HQ")  # the HTTP status, and the length of the JSON body
 WORKER = (sys.executable, "-P", "-m", "loopwright.web.worker")  # -P: never import from the current folder
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # idle threads would spin on the others' cores
 _RESTART_PAUSE = 1.0  # seconds, so that a worker that cannot start does not hog the machine
 _STOPPED = (asyncio.IncompleteReadError, OSError)
 _LOG = logging.getLogger("loopwright.web")
@@ -141,6 +139,7 @@ class Pool:
             return True
         finally:
             exchange.cancel()
+            await asyncio.wait([exchange])  # it must have let go of the pipe before that is drained
         if not job.answer.done():
             job.answer.set_exception(failure)
         return False
@@ -154,9 +153,7 @@ async def _first(*futures: "asyncio.Future[Any]", timeout: float | None = None) 
 async def _spawned(program: Sequence[str]) -> AsyncIterator[asyncio.subprocess.Process]:
     pipe = asyncio.subprocess.PIPE
     # In a session of its own it misses the terminal's Ctrl-C, and is stopped by the server instead.
-    process = await asyncio.create_subprocess_exec(
-        *program, stdin=pipe, stdout=pipe, env=_ONE_THREAD | dict(os.environ), start_new_session=True
-    )
+    process = await asyncio.create_subprocess_exec(*program, stdin=pipe, stdout=pipe, start_new_session=True)
     try:
         yield process
     finally:

@@ -8,6 +8,7 @@ const PAD = { top: 8, right: 10, bottom: 34 };
 const LETTER = 6.2; // px: the usual width of a digit or a letter
 const LINE_HEIGHT = 12;
 const TICK_SPACING = { x: 70, y: 40 };
+const NARROWEST = 120; // px; a hidden chart has no width at all
 const FAR = 1e5; // px: beyond this, browsers draw paths wrongly or slowly
 
 export class Chart {
@@ -31,7 +32,7 @@ export class Chart {
     this.#figure = figure;
     this.#axes = null;
     const { clientWidth: width, clientHeight: height } = this.element;
-    if (!figure || !width) return void fill(this.element);
+    if (!figure || width < NARROWEST) return void fill(this.element);
     const tall = height - PAD.top - PAD.bottom;
     const y = scale(figure.y, tall, 0, tall / TICK_SPACING.y);
     const left = 8 + LETTER * Math.max(4, ...y.ticks.map((value) => tick(value).length));
@@ -51,13 +52,12 @@ export class Chart {
     const pixel = event.clientX - this.element.getBoundingClientRect().left - left;
     if (pixel < 0 || pixel > wide) return;
     const at = x.value(pixel);
-    const row = (line) => [html("i", { class: `key ${line.style}` }), `${line.name} ${number(valueAt(line, at), 3, "–")}`];
+    const row = (line) => [html("i", { class: `key ${line.style}` }), line.name, html("b", {}, number(valueAt(line, at), 3, "–"))];
     const box = html("div", { class: "readout" }, `at ${number(at, 3)}`, lines.map((line) => html("div", {}, row(line))));
     const cursor = html("div", { class: "cursor" });
     cursor.style.left = `${left + pixel}px`;
-    if (pixel < wide / 2) box.style.left = `${left + pixel + 8}px`;
-    else box.style.right = `${PAD.right + wide - pixel + 8}px`;
     this.element.append(cursor, box);
+    box.style.left = `${Math.max(0, pixel < wide / 2 ? left + wide - box.offsetWidth : left)}px`;
   }
 }
 

@@ -1,7 +1,7 @@
 // The table of the optimum, today's settings and the pinned designs.
 
 import { fill, find, html } from "./dom.js";
-import { fixed, number } from "./format.js";
+import { fixed, number, symbol, worst } from "./format.js";
 
 const SLACK = 1.001; // a peak this close to its limit is on it
 const standard = (name) => ({ controller }) => number(controller.forms?.standard?.[name] || NaN, 4, "–");
@@ -12,8 +12,8 @@ const iae = (signal) => ({ metrics }) =>
 
 const SETTINGS = { Kc: standard("kc"), Ti: standard("ti"), Td: standard("td") };
 const FIGURES = {
-  Ms: figure("ms"),
-  Mt: figure("mt"),
+  Ms: (design) => number(worst(design, "ms"), 3),
+  Mt: (design) => number(worst(design, "mt"), 3),
   "Setpoint IAE": iae("setpoint"),
   "Load IAE": iae("load"),
   Overshoot: ({ metrics }) => fixed(metrics.overshoot, "%", "–"),
@@ -35,9 +35,16 @@ export function showComparison(entries, limits) {
 function row({ name, style, design, message, unpin }, limits) {
   const button = unpin && html("button", { type: "button", "aria-label": `Remove ${name}`, title: "Remove" }, "✕");
   button?.addEventListener("click", unpin);
-  const title = html("th", { scope: "row" }, html("i", { class: `key ${style}` }), name);
+  const title = html("th", { scope: "row" }, html("i", { class: `key ${style}` }), name, design && structure(design.controller));
   const content = design ? cells(design, limits) : html("td", { colspan: TITLES.length }, message ?? "…");
   return html("tr", {}, title, content, html("td", {}, button));
+}
+
+/** What Kc, Ti and Td leave unsaid. Without it they would pass for the settings of a plain PID. */
+function structure({ parameters, predictor }) {
+  const orders = ["lambda", "mu"].filter((name) => name in parameters).map((name) => `${symbol(name)} ${number(parameters[name], 3)}`);
+  const facts = [...orders, ...(predictor ? ["in a Smith predictor"] : [])];
+  return facts.length > 0 && html("small", {}, facts.join(", "));
 }
 
 function cells(design, limits) {
@@ -46,7 +53,7 @@ function cells(design, limits) {
     const verdict = [html("span", { class: "badge bad" }, "unstable"), ` ${design.message}`];
     return [settings, html("td", { colspan: Object.keys(FIGURES).length }, verdict)];
   }
-  const isOver = (key) => design.metrics[key] > SLACK * limits[key];
+  const isOver = (key) => key in limits && worst(design, key) > SLACK * limits[key];
   const marks = (title) => (isOver(title.toLowerCase()) ? { class: "over", title: "Above the limit" } : {});
   return [settings, Object.entries(FIGURES).map(([title, cell]) => html("td", marks(title), cell(design)))];
 }

@@ -30,7 +30,7 @@ export async function download(button, design, keywords) {
     save(name, text);
     fill(notes, notices(warnings));
   } catch (problem) {
-    fill(notes, html("p", { class: "problem" }, inPageWords(problem.message)));
-    if (problem.field === "sample_time") field("sample_time").focus({ preventScroll: true });
+    fill(notes, html("p", { class: "problem" }, inPageWords(problem.message.replace(/^--to \S+/, button.textContent))));
+    if (problem.field === "sample_time") field("sample_time").focus();
   }
 }

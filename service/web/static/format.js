@@ -26,6 +26,9 @@ export function tick(value) {
   return withMinus(size && (size < 1e-3 || size >= 1e5) ? short.toExponential() : String(short));
 }
 
+/** A peak on the worst of a design's plants. */
+export const worst = (design, peak) => Math.max(...[design.metrics, ...(design.plants ?? [])].map((row) => row[peak] ?? Infinity));
+
 export const limitText = (ms) => (Number(ms.toFixed(2)) === ms ? ms.toFixed(2) : String(ms));
 export const fixed = (value, unit, missing = "∞") => (value === null ? missing : withMinus(value.toFixed(1)) + unit);
 export const withUnit = (label, unit) => (unit ? `${label} (${unit})` : label);

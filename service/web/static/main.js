@@ -6,6 +6,7 @@ import { Channel } from "./channel.js";
 import { showComparison } from "./comparison.js";
 import { field, fill, find, findAll, form, html, typed } from "./dom.js";
 import { download } from "./downloads.js";
+import { onFile } from "./files.js";
 import { fitLog, fittedModel, onModelChange, openLog, restoreModel } from "./log.js";
 import { canPin, pin, pinned, restorePins, unpin } from "./pins.js";
 import { drawPlots } from "./plots.js";
@@ -43,7 +44,8 @@ function ask(subject, body) {
 }
 
 function receive(subject, outcome) {
-  const isOnTheWay = subject === topics.design && outcome.key === key && outcome.answer; // the slider has moved on
+  // While the slider moves on, a design from along its way is still nearer than the one on show.
+  const isOnTheWay = subject === topics.design && outcome.key === key && outcome.answer && isBusy();
   if (outcome.id !== subject.id && !isOnTheWay) return;
   subject.outcome = outcome;
   if (subject === topics.plant) return showPlant(outcome.answer);
@@ -165,19 +167,13 @@ function showProgress() {
 function edited({ target }) {
   if (target.type === "file") return;
   if (target.id === "slider") field("ms").value = Number(target.value).toFixed(2);
-  if (target.id === "examples") [field("plant").value, target.value] = [target.value || field("plant").value, ""];
-  const renew = () => (target.dataset.log ? (update(), fitLog()) : update());
+  if (target.id === "examples" && target.value) field("plant").value = target.value;
+  if (target.name === "plant") find("#examples").value = "";
+  const renew = target.dataset.log ? fitLog : update;
   if (!["text", "textarea"].includes(target.type)) return renew();
-  if (target.name?.startsWith("today") || target.dataset.log) return pause(target, renew);
   clearTimeout(typing);
   typing = setTimeout(renew, TYPING_PAUSE);
   showProgress();
-}
-
-/** Wait for a pause in a field that leaves the design on show valid. */
-function pause(target, renew) {
-  clearTimeout(target.timer);
-  target.timer = setTimeout(renew, TYPING_PAUSE);
 }
 
 async function openFile(file) {
@@ -208,18 +204,7 @@ function listen() {
   for (const button of findAll("[data-download]")) {
     button.addEventListener("click", () => isBusy() || download(button, shownDesign(), topics.design.outcome.body));
   }
-  find("#log-file").addEventListener("change", ({ target }) => {
-    if (target.files.length) openFile(target.files[0]);
-    target.value = ""; // so that the same file can be chosen again after it was edited
-  });
-  for (const type of ["dragover", "dragleave", "drop"]) {
-    addEventListener(type, (event) => {
-      if (!event.dataTransfer.types.includes("Files")) return;
-      event.preventDefault();
-      document.body.classList.toggle("dropping", type === "dragover");
-      if (type === "drop") openFile(event.dataTransfer.files[0]);
-    });
-  }
+  onFile(openFile);
 }
 
 offer(await (await fetch("page/choices")).json());

@@ -1,14 +1,15 @@
 // The six plots. An entry is a controller on the present plant: {name, style, design, curves, marker}.
 
 import { Chart } from "./chart.js";
-import { find } from "./dom.js";
+import { fill, find, html } from "./dom.js";
 import { fixed, limitText, number, withUnit } from "./format.js";
 import { extent, padded, steady } from "./scales.js";
 
-const LONGEST = 3; // times the first entry's settling: a sluggish rival must not squeeze it into a corner
+const LONGEST = 2; // times the first entry's settling: a sluggish rival must not squeeze it into a corner
 const KICK_TIME = 0.02; // of the time shown
 const KICK_HEIGHT = 4; // a control signal that starts this much higher than it ever is later runs off its plot
-const DEAREST = 4; // times the present cost: the top of the trade-off plot
+const HIGHEST = 2; // times the limit: a higher peak of a rival runs off the plot
+const DEAREST = 3.5; // times the least cost: the top of the trade-off plot
 const SHORT_NAMES = { "Ziegler-Nichols": "Z-N", "Cohen-Coon": "C-C" };
 
 const FIGURES = { setpoint, load, control, sensitivity, nyquist, tradeoff };
@@ -18,6 +19,11 @@ const charts = Object.keys(FIGURES).map((name) => [FIGURES[name], new Chart(find
 export function drawPlots(scene) {
   const stable = scene.entries.filter((entry) => entry.curves?.loops[0].stable);
   find("#plots").hidden = !stable.length;
+  const legend = scene.entries.filter((entry) => entry.design).map(({ style, name, design }) =>
+    html("span", {}, html("i", { class: `key ${style}` }), `${name} `,
+      design.status === "unstable" && html("span", { class: "badge bad" }, "unstable")));
+  if (stable[0]?.curves.loops.length > 1) legend.push(html("span", {}, html("i", { class: "key optimum faint" }), "on the other plants"));
+  fill(find("#legend"), legend).hidden = legend.length === 1 && stable[0]?.style === "optimum";
   const key = JSON.stringify([scene.key, stable.map((entry) => entry.name)]);
   const units = stable[0]?.design.units ?? {};
   for (const [figure, chart] of charts) chart.draw(stable.length ? figure({ ...scene, stable, key, units }) : null);
@@ -93,7 +99,7 @@ function sensitivity({ stable, limits, key, units }) {
   return {
     description: `|S| and |T| against frequency. |S| peaks at ${number(stable[0].design.metrics.ms, 3)}`,
     x: { range: [low, high], log: true, label: `Frequency (rad/${units.time ?? "time unit"})` },
-    y: { range: steady("peak", key, [0, 1.2 * Math.min(peak, 3 * limits.ms)]) },
+    y: { range: steady("peak", key, [0, 1.2 * Math.min(peak, HIGHEST * limits.ms)]) },
     lines,
     levels,
   };
@@ -119,22 +125,30 @@ function tradeoff({ stable, limits, curve, key }) {
   const optimum = stable.find((entry) => entry.design.status === "optimal");
   const here = optimum ? [{ ms: limits.ms, cost: optimum.design.metrics.cost }] : [];
   const points = [...(curve?.answer?.points ?? []), ...here].sort((a, b) => a.ms - b.ms);
+  const widest = 1.02 * Math.max(3, limits.ms);
   const dot = ({ ms, cost }, more) => ({ x: ms, y: cost ?? NaN, ...more });
-  const dots = [
+  const rival = ({ marker: { ms, cost }, name, style }) => {
+    const label = name.split(":")[0] + (ms > widest ? `, Ms ${number(ms, 2)} →` : "");
+    return dot({ ms: Math.min(ms, widest), cost }, { style, size: 5, label, title: name });
+  };
+  const own = [
     ...here.map((point) => dot(point, { style: "optimum", size: 6.5, title: "This design" })),
-    ...stable.filter((entry) => entry.marker).map(({ marker, name, style }) => dot(marker, { style, size: 5, label: name })),
+    ...stable.filter((entry) => entry.marker).map(rival),
+  ];
+  const dots = [
+    ...own,
     ...(curve?.answer?.rules ?? []).map((rule) =>
       dot(rule, { style: "plain", size: 3.5, label: SHORT_NAMES[rule.name] ?? rule.name, title: rule.name })),
   ];
   const costs = [...points.map((point) => point.cost ?? NaN), ...dots.map((each) => each.y)];
   const [least, most] = extent(costs);
-  const top = Math.max(Math.min(most, DEAREST * least), ...dots.filter((d) => d.size > 4 && d.y).map((d) => d.y));
+  const top = Math.max(Math.min(most, DEAREST * least), ...own.map((each) => each.y || 0));
   const objective = optimum?.design.objective;
-  find("#tradeoff small").textContent = objective?.name === "both" || !objective ? "cost; lower is better" : `${objective.name} IAE`;
+  find("#tradeoff small").textContent = objective?.name === "both" || !objective ? "cost; lower is better" : `${objective.name} IAE; lower is better`;
   return {
     description: "The least cost against the limit on Ms, with this design and the classical rules",
-    x: { range: [1, Math.max(3, limits.ms) * 1.02], label: "Ms" },
-    y: { range: steady("cost", key + Boolean(curve), [0, 1.12 * top]) },
+    x: { range: [1, widest], label: "Ms" },
+    y: { range: steady("cost", key + Boolean(curve), [0.6 * least, 1.12 * top]) },
     lines: [{ x: points.map((point) => point.ms), y: points.map((point) => point.cost), style: "optimum", name: "Optimum" }],
     dots,
     note: !curve ? "working out the curve…" : curve.problem && "no curve could be worked out",

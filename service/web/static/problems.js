@@ -14,6 +14,7 @@ function controlFor(keyword) {
 /** The service's messages name flags. Here they name the fields that stand for them. */
 export function inPageWords(message) {
   return message.replace(/--([a-z]+(?:-[a-z]+)*)/g, (flag, name) => {
+    if (name === "ms") return "Ms";
     const label = controlFor(name.replaceAll("-", "_"))?.labels[0];
     return label ? `“${find("span", label).textContent}”` : flag;
   });
@@ -36,7 +37,7 @@ export function showProblem(owner, problem, fallback) {
   shown.delete(owner);
   if (!problem) return;
   const [sentence, ...pointer] = problem.message.split("\n");
-  const words = inPageWords(sentence).replace(/'\w+' in \[\w+\]/, (key) => (control?.matches("input") ? "This" : key));
+  const words = inPageWords(sentence).replace(/'\w+' in \[\w+\]( of the tank file)?/, (key) => (control?.matches("input") ? "This" : key));
   const element = html("div", { class: "problem", role: "alert", id: `problem-${owner}` }, words);
   if (pointer.length) element.append(html("pre", {}, pointer.join("\n")));
   control?.setAttribute("aria-invalid", "true");

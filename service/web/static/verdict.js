@@ -1,7 +1,7 @@
 // The controller's settings and figures, or the reason why there are none.
 
-import { fill, find, html } from "./dom.js";
-import { familyName, fixed, limitText, number, symbol } from "./format.js";
+import { field, fill, find, html } from "./dom.js";
+import { familyName, fixed, limitText, number, symbol, worst } from "./format.js";
 import { inPageWords } from "./problems.js";
 
 const REFUSALS = { infeasible: "No controller meets these limits", unbounded: "These limits leave the gain unbounded" };
@@ -13,14 +13,16 @@ let announcing;
 export const notices = (sentences) => sentences.map((sentence) => html("p", { class: "notice" }, inPageWords(sentence)));
 
 export function showDesign(design, limits) {
-  if (!design.controller) return showMessage(REFUSALS[design.status], design.message, design.status, notices(design.warnings));
+  if (!design.controller) {
+    return showMessage(REFUSALS[design.status], design.message, design.status, remedy(design.message), notices(design.warnings));
+  }
   const { controller, metrics } = design;
   const title = `Optimal ${familyName(controller.family)} for Ms ≤ ${limitText(limits.ms)}`;
   const [main, ...others] = settingsOf(controller);
   const unit = (name) => TIMES.includes(name) && design.units?.time && html("small", {}, design.units.time);
-  const worst = design.plants ? `, on ${design.plants.length} plants` : "";
+  const scope = design.plants ? ` on ${design.plants.length} plants` : "";
   const figures = [
-    ["Ms", number(metrics.ms, 3)],
+    [design.plants ? "Worst Ms" : "Ms", number(worst(design, "ms"), 3)],
     ["Gain margin", number(metrics.gain_margin, 3)],
     ["Phase margin", fixed(metrics.phase_margin, "°")],
     ["Overshoot", fixed(metrics.overshoot, "%", "–")],
@@ -29,11 +31,11 @@ export function showDesign(design, limits) {
   ];
   fill(
     find("#verdict"),
-    html("h2", {}, title, html("span", { class: "badge" }, `verified stable${worst}`)),
+    html("h2", {}, title, html("span", { class: "badge" }, `verified stable${scope}`)),
     html("div", { class: "numbers" },
       list("settings", main.values.map(([name, value]) => [symbol(name), [number(value), unit(name)]])),
       list("figures", figures)),
-    html("p", { class: "hint" }, details(controller, main, others)),
+    html("p", { class: "hint" }, details(design, main, others)),
     notices(design.warnings),
   );
   announce(`${title}: ${spelled(main)}`);
@@ -44,6 +46,18 @@ export function showMessage(title, message, badge, ...more) {
   const heading = html("h2", {}, title, badge && html("span", { class: "badge bad" }, badge));
   fill(find("#verdict"), heading, html("p", {}, inPageWords(message)), more);
   announce(title);
+}
+
+/** A button that takes the limit on Ms that a refusal proposes. */
+function remedy(message) {
+  const [, ms] = message.match(/--ms (\d+(?:\.\d+)?)/) ?? [];
+  const button = ms && html("button", { type: "button" }, `Use Ms ${ms}`);
+  button?.addEventListener("click", () => {
+    field("ms").value = ms;
+    field("ms").dispatchEvent(new Event("input", { bubbles: true }));
+    find("#slider").focus();
+  });
+  return button;
 }
 
 function announce(text) {
@@ -68,17 +82,20 @@ function settingsOf({ family, parameters, forms }) {
 
 const spelled = ({ values }) => values.map(([name, value]) => `${symbol(name)}\u00a0${number(value)}`).join(", ");
 
-function details(controller, main, others) {
+function details({ controller, units, plants }, main, others) {
   const capital = (text) => text[0].toUpperCase() + text.slice(1);
   const weights = controller.setpoint_weights;
   const power = controller.filter_order === 2 ? "²" : "";
   const facts = [
     `${capital(main.form)} form`,
+    units?.input && units.output && `gain in ${units.input} per ${units.output}`,
     ACTIONS[controller.action],
     controller.filter && `filter 1/(${number(controller.filter)}s+1)${power} on the whole controller`,
     controller.predictor && "inside a Smith predictor with the plant as its model",
     weights.proportional !== 1 && `setpoint weight ${weights.proportional}`,
     controller.forms.parallel.kd && !weights.derivative && "D on the measurement",
   ];
-  return [facts.filter(Boolean).join(", "), ...others.map((each) => `${capital(each.form)}: ${spelled(each)}`)].join(". ") + ".";
+  const sentences = [facts.filter(Boolean).join(", "), ...others.map((each) => `${capital(each.form)}: ${spelled(each)}`)];
+  if (plants) sentences.push("Margins and responses are the nominal plant's");
+  return `${sentences.join(". ")}.`;
 }
