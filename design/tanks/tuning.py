@@ -150,6 +150,10 @@ def _refined(models: Linearisation, tuned: Tuned, request: Request) -> Tuned:
     nominal["warnings"] += performance.warnings(
         models, run, performance.metrics(models.tank, run, simulation.simulate(run))
     )
+    if any(not tuned.knots[0] <= level <= tuned.knots[-1] for level in request.scenario.levels):
+        nominal["warnings"].append(
+            "The scenario visits levels at which the limits were not verified. Cover them with --levels LOW HIGH."
+        )
     nominal["limits"] = [{"price": None} for _ in spec.limits]
     nominal["price"] = {"limits": [], "slope": None, "saving": None}
     nominal["solver"] = {"name": "slsqp", "starts": 1, "evaluations": found.evaluations}
