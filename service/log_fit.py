@@ -16,6 +16,7 @@ from loopwright.log_models import Subject, subject_for
 from loopwright.logs.reading import Choices, Log, read_log, read_table
 from loopwright.logs.table import MAX_BYTES, Table, printable
 from loopwright.result import strict
+from loopwright.rig_logs import for_fitting
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.transfer import Real
 
@@ -45,7 +46,9 @@ def identified(source: object, values: Mapping[str, Any]) -> Identified:
     if data["message"]:
         return Identified(strict(data | facts), None)
     subject = fitter(record, log)
-    refusal, warnings = subject.verdict
+    if left_out := record.time.size - subject.record.time.size:
+        log.notes.append(f"The first {left_out:,} samples answer to input from before them, and were not fitted.")
+    record, (refusal, warnings) = subject.record, subject.verdict
     data |= {"message": refusal, "model": subject.name, "fit": _quality(record, subject.simulated)}
     facts |= {"warnings": log.warnings + warnings, "series": _series(record, subject.simulated)}
     if refusal:
@@ -69,7 +72,7 @@ def _table(source: object, values: Mapping[str, Any]) -> tuple[str, Table]:
     upload = sources.load(source, "log", MAX_BYTES)
     name = printable(Path(upload.name).name)
     with _about(name):
-        return name, read_table(upload.content, values.get("sheet"), values.get("encoding"))
+        return name, for_fitting(read_table(upload.content, values.get("sheet"), values.get("encoding")))
 
 
 def _record(log: Log, initial_input: float | None) -> Record:

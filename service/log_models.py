@@ -29,6 +29,7 @@ class Subject(Protocol):
     """A fitted model. Its records and outputs are in the log's units."""
 
     name: str
+    record: Record
     simulated: Real
     verdict: diagnosis.Verdict
 
@@ -66,7 +67,7 @@ class _LinearModel:
         self._fit: Fit = two_point(record) if by_two_points else fit(record, model)
         self._method, self._chosen = "two-point" if by_two_points else "least-squares", model == AUTO
         self._units = {role: unit for role, unit in log.units.items() if unit}
-        self.name, self.simulated = self._fit.model.name, self._fit.simulated
+        self.name, self.record, self.simulated = self._fit.model.name, self._fit.record, self._fit.simulated
         self.verdict = diagnosis.diagnose(self._fit, log.setpoint)
         self.predict = self._fit.predict
 
@@ -117,7 +118,7 @@ class _TankModel:
         self._given = tank
         self._fit = fit_tank(self._converted(record), tank, values.get("fit") or ())
         residuals = self._fit.residuals / self._maps["output"][0]
-        self.simulated = record.output - residuals
+        self.record, self.simulated = record, record.output - residuals
         refusal, warnings = diagnosis.judge(record, residuals, log.setpoint, advice="check the tank file and --fit")
         self.verdict = diagnosis.Verdict(refusal, warnings + self._fit.doubts())
 

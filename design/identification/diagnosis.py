@@ -109,7 +109,7 @@ def diagnose(found: Fit, setpoint: Real | None = None) -> Verdict:
 def _input_matters(found: Fit) -> bool:
     """Whether the model beats one that has only its level and its starting state."""
     record, estimate = found.record, found.estimate
-    free = [] if estimate.at_rest else found.model.free(record.time, estimate.shape)
+    free = [] if estimate.at_rest else found.model.free(record.elapsed, estimate.shape)
     rows = np.array([np.ones(record.time.size), *free])
     without = record.output - combination(rows, record.output) @ rows
     return statistics.is_better(found.residuals, without, 2, record.spread)  # a gain and a delay, at the least
@@ -120,7 +120,9 @@ def _reached(found: Fit) -> float:
     record, estimate = found.record, found.estimate
     if not estimate.shape:
         return 1.0  # an integrator has no final value
-    large = np.abs(record.moves) >= 0.1 * np.abs(record.moves).max()  # noise on the input is no move
+    # Noise on the input is no move; nor is one too late to show, such as a valve closed as the log ends.
+    moves = np.abs(record.moves) * (record.switches < record.duration - estimate.delay - record.step)
+    large = moves >= 0.1 * moves.max()
     time = np.linspace(0.0, max(record.duration - record.switches[np.argmax(large)], record.step), 3)
     step = Record(time, time, np.zeros(2), np.array([0.0, 1.0]))
     return float(found.model.forced(step, estimate.shape, estimate.delay)[-1])

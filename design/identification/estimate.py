@@ -49,7 +49,7 @@ class Estimate:
 
 def columns(record: Record, model: Model, shape: Shape, delay: float, at_rest: bool) -> Real:
     """The responses that an estimate's weights multiply, one to a row."""
-    free = [] if at_rest else model.free(record.time, shape)
+    free = [] if at_rest else model.free(record.elapsed, shape)
     return np.array([model.forced(record, shape, delay), np.ones(record.time.size), *free])
 
 

@@ -10,12 +10,15 @@ import numpy as np
 from loopwright.design.identification import search, statistics
 from loopwright.design.identification.estimate import Estimate, columns, combination, refine, shape_bounds
 from loopwright.design.identification.models import MODELS, Model, Shape
-from loopwright.design.identification.record import Record
+from loopwright.design.identification.record import MIN_SAMPLES, Record
 from loopwright.symbolic.transfer import Real
 
 AUTO = "auto"
 POLISH_TRIALS = 8  # on a long record, from the optimum of its view
 EARLY_SAMPLES = 5  # the least on which a starting state is judged
+PROBE = 1 / 3  # of a record: the longest start that may be left out as depending on earlier input
+WHITE = 0.8  # residuals worth this share of their number are noise, and leave nothing to explain
+LOST = 0.3  # of the output's spread: a fit that misses by more may be far from the optimum
 NUDGE = 1e-4  # relative step of the differences that give the Jacobian
 
 
@@ -25,6 +28,8 @@ class Fit:
 
     Attributes
     ----------
+    record
+        What was fitted. It lacks the first outputs if they answer to input from before the record began.
     parameters
         ``gain``, those of the model's denominator, and ``delay``, in the record's units.
     intervals
@@ -67,7 +72,7 @@ class Fit:
         record, found = self.record, self.estimate
         gain, level = found.weights[:2]
         if not found.shape:
-            drift = 0.0 if found.at_rest else found.weights[2] / record.duration
+            drift = 0.0 if found.at_rest else found.weights[2] / record.elapsed[-1]
             return float(record.levels[0] - drift / gain), float(record.output.mean())
         move = record.mean_moves(np.array([0.0, record.duration]))[0]
         return float(record.levels[0] + move), float(level + gain * move)
@@ -86,7 +91,7 @@ class Fit:
         if found.shape:
             known, state = gain * rows[0] + level + shift, rows[2:]
         else:  # an integrator's state is its level; its drift belongs to the model
-            drift = shift + (0.0 if found.at_rest else found.weights[2] / self.record.duration)
+            drift = shift + (0.0 if found.at_rest else found.weights[2] / self.record.elapsed[-1])
             known, state = gain * rows[0] + drift * record.time, rows[1:2]
         return np.asarray(known + combination(state, record.output - known) @ state)
 
@@ -107,18 +112,58 @@ def fit(record: Record, model: str = "fopdt") -> Fit:
     Any record gives a fit. `diagnosis.diagnose` says whether to believe it.
     """
     view = search.view(record)
-    guesses = {at_rest: _first_order(view, at_rest) for at_rest in (True, False)}
-    tried = [_best(view, MODELS[name], guesses) for name in (MODELS if model == AUTO else [model])]
-    best = tried[0]
-    for rival in tried[1:]:
-        best = _preferred(view, best, rival)
-    if view is not record:
+    best, candidates = _chosen(view, model, (True, False))
+    whole = view is record
+    if later := _past_the_delay(view, model, best):
+        blind, best, candidates = later
+        record = record.after(blind) if view.origin == record.origin else record
+    if not whole:
         at_rest = best.at_rest and view.origin == record.origin
         best = refine(record, best.model, best.shape, best.delay, at_rest, POLISH_TRIALS)
     parameters = _named(best, best.weights[0], best.shape, best.delay)
+    return Fit(record, best, parameters, statistics.intervals(parameters, _draws(record, best)), candidates)
+
+
+def _chosen(record: Record, model: str, starts: tuple[bool, ...]) -> tuple[Estimate, dict[str, float]]:
+    """The preferred estimate, and each model's RMSE. ``starts`` are the values of ``at_rest`` to try."""
+    guesses = {at_rest: _first_order(record, at_rest) for at_rest in starts}
+    tried = [_best(record, MODELS[name], guesses) for name in (MODELS if model == AUTO else [model])]
+    best = tried[0]
+    for rival in tried[1:]:
+        best = _preferred(record, best, rival)
     candidates = {each.model.name: each.rmse for each in tried}
     candidates.setdefault("fopdt", min(guess.rmse for guess in guesses.values()))
-    return Fit(record, best, parameters, statistics.intervals(parameters, _draws(record, best)), candidates)
+    return best, candidates
+
+
+def _blind_time(record: Record, found: Estimate) -> float:
+    """How long the output still answers to input from before the record, with room for the delay's error."""
+    return min(1.1 * found.delay + record.step, PROBE * record.duration)
+
+
+def _past_the_delay(record: Record, model: str, plain: Estimate) -> tuple[float, Estimate, dict[str, float]] | None:
+    """A fit that leaves out the first delay's worth of output, if the input was evidently moving before the record.
+
+    The content of the delay line is part of the starting state, and no later input tells it.
+    """
+    probe = record.after(PROBE * record.duration)
+    # A single early step has to be fitted from its start, or a free state would stand in for its response.
+    moves = record.switches[1:][record.switches[1:] < record.duration - plain.delay]
+    if (moves.size < 2 and not np.any(moves > probe.time[0])) or probe.time.size < 2 * MIN_SAMPLES:
+        return None
+    if not probe.elapsed[-1] or statistics.independent_samples(plain.residuals) > WHITE * record.time.size:
+        return None
+    starts = [(plain.shape, plain.delay), plain.model.starts(*search.scan(probe, at_rest=False))[0]]
+    quick = min(refine(probe, plain.model, *start, at_rest=False).rmse for start in starts)
+    if quick > statistics.CLEARLY_LOWER * plain.rmse and plain.rmse < LOST * record.spread:
+        return None
+    found, candidates = _chosen(probe, model, (False,))
+    blind = _blind_time(record, found)
+    rest = record.after(blind)
+    found = refine(rest, found.model, found.shape, found.delay, at_rest=False)
+    before = plain.residuals[-rest.time.size :]
+    better = statistics.is_better(found.residuals, before, found.unknowns, record.spread)
+    return (blind, found, candidates) if better else None
 
 
 def _first_order(record: Record, at_rest: bool) -> Estimate:
@@ -133,6 +178,8 @@ def _best(record: Record, model: Model, guesses: dict[bool, Estimate]) -> Estima
         starts = [*model.starts(guess.shape[0], guess.delay), *more]
         return min((refine(record, model, *start, guess.at_rest) for start in starts), key=lambda each: each.rmse)
 
+    if True not in guesses:
+        return solved(guesses[False])
     resting = solved(guesses[True])
     moving = solved(guesses[False], (resting.shape, resting.delay))
     # A free state can also mimic the response to an early step. A true one shows before that response begins, and

@@ -82,6 +82,7 @@ def _second_order_starts(time_constant: float, delay: float) -> list[tuple[Shape
     return [
         ((mean, (time_constant + second) / (2 * mean)), max(delay - second, 0.2 * delay)),
         ((rise / 1.6, 0.8), delay / 2),
+        ((rise / 2, 0.2), delay / 4),
         ((rise, 0.3), max(delay - rise / 2, 0.2 * delay)),
     ]
 

@@ -105,7 +105,8 @@ class _Problem:
             record.duration / (STEP_RANGE[1] - 2),
             self.room / (MAX_TAPS - 2),
         )
-        steps, taps = (2 ** int(np.ceil(np.log2(span / dt + 2))) for span in (record.duration - dt / 2, self.room))
+        needed = (record.duration / dt + 1, self.room / dt + 2)
+        steps, taps = (2 ** int(np.ceil(np.log2(count) - 1e-9)) for count in needed)
         edges = dt * np.arange(steps + 1)
         model = stepper.discretise(self.tank, dt, numbers, longest_delay=(taps - 1.5) * dt)
         levels = [numbers[_START + vessel.name] for vessel in self.tank.vessels]

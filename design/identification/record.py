@@ -57,6 +57,11 @@ class Record:
         return float(self.time[-1])
 
     @cached_property
+    def elapsed(self) -> Real:
+        """The time since the first sample of the output, from which a starting state acts."""
+        return np.asarray(self.time - self.time[0])
+
+    @cached_property
     def step(self) -> float:
         """The usual time between samples."""
         steps = np.diff(self.time)
@@ -99,6 +104,11 @@ class Record:
         switches = np.maximum(self.switches[begin : end + 1] - time[0], 0.0)
         levels = self.levels[begin : end + 1]
         return Record(time - time[0], self.output[first:last], switches, levels, self.origin + time[0])
+
+    def after(self, moment: float) -> Record:
+        """The record without its outputs before ``moment``. The input is kept whole."""
+        first = int(np.searchsorted(self.time, moment))
+        return Record(self.time[first:], self.output[first:], self.switches, self.levels, self.origin)
 
     def averaged(self, size: int) -> Record:
         """The record in at most ``size`` samples, each the mean of its neighbours."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from loopwright.design.identification.record import Record
+from loopwright.design.identification.record import MIN_SAMPLES, Record
 from loopwright.design.identification.simulation import decay, lag
 from loopwright.symbolic.transfer import Real
 
@@ -27,12 +27,14 @@ def scan(record: Record, at_rest: bool) -> tuple[float, float]:
 
     For one time constant, the misfit at every delay at once follows from correlations, which the FFT gives.
     """
+    record = _unbroken(record)
     size = int(np.clip(2 * record.time.size, *SCAN_RANGE))
     time = np.linspace(0.0, record.duration, size)
     even = Record(time, np.interp(time, record.time, record.output) / record.spread, record.switches, record.levels)
     delays = int(longest_delay(record) / time[1]) + 1
     lags = np.geomspace(time[1], 10 * record.duration, int(LAGS_PER_DECADE * np.log10(10 * size)))
-    misfits = np.array([_misfits(even, time_constant, at_rest)[:delays] for time_constant in lags])
+    first = min(int(np.searchsorted(time, record.time[0])), size - MIN_SAMPLES)
+    misfits = np.array([_misfits(even, first, time_constant, at_rest)[:delays] for time_constant in lags])
     best = misfits.min(axis=0)
     column = int(np.argmax(best <= best.min() + EQUAL_FIT * abs(best.min())))
     while column + 1 < best.size and best[column + 1] < best[column]:
@@ -40,18 +42,31 @@ def scan(record: Record, at_rest: bool) -> tuple[float, float]:
     return float(lags[np.argmin(misfits[:, column])]), float(time[column])
 
 
-def _misfits(even: Record, time_constant: float, at_rest: bool) -> Real:
+def _unbroken(record: Record) -> Record:
+    """The record, or one side of a gap that takes up most of it and would leave an even grid nearly empty."""
+    cut = int(np.argmax(np.diff(record.time))) + 1
+    if record.time[cut] - record.time[cut - 1] < record.duration / 2:
+        return record
+    sides = [record.part(0, cut), record.part(cut, record.time.size)]
+    usable = [side for side in sides if side.time.size >= MIN_SAMPLES and side.switches.size > 1 and side.duration]
+    return _unbroken(max(usable, key=lambda side: side.spread)) if usable else record
+
+
+def _misfits(even: Record, first: int, time_constant: float, at_rest: bool) -> Real:
+    """The least sum of squares at each delay, over the samples from ``first`` on."""
     size = even.time.size
-    nuisances = [np.ones(size)] + ([] if at_rest else [np.real(decay(1 / time_constant, even.time))])
-    basis = np.linalg.qr(np.transpose(nuisances))[0].T
-    output = even.output - (basis @ even.output) @ basis
+    seen, elapsed = np.arange(size) >= first, np.maximum(even.time - even.time[first], 0.0)
+    nuisances = [np.ones(size)] + ([] if at_rest else [np.real(decay(1 / time_constant, elapsed))])
+    basis = np.linalg.qr(np.transpose(np.array(nuisances) * seen))[0].T
+    output = seen * even.output - (basis @ even.output) @ basis
     response = np.real(lag(even, 1 / time_constant, 0.0))
     length = fft.next_fast_len(2 * size, real=True)
     spectra = fft.rfft(np.vstack([output, basis]), length) * np.conj(fft.rfft(response, length))
     products = fft.irfft(spectra, length)[:, :size]
-    whole = np.cumsum(response**2)[::-1]
+    sums = np.r_[0.0, np.cumsum(response**2)]
+    whole = sums[:0:-1] - sums[np.maximum(first - np.arange(size), 0)]
     energy = whole - np.sum(products[1:] ** 2, axis=0)
-    usable = energy > 1e-9 * whole[0]  # below this the difference above is rounding error
+    usable = energy > 1e-9 * sums[-1]  # below this the difference above is rounding error
     return np.asarray(output @ output - np.divide(products[0] ** 2, energy, out=np.zeros(size), where=usable))
 
 

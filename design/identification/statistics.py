@@ -17,21 +17,19 @@ UNSEEN = 1e-7  # a direction in which the response changes this little, relative
 
 
 def autocovariance(residuals: Real) -> Real:
-    """The residuals' autocovariance, tapered to zero at three times the lag where it first vanishes."""
+    """The residuals' autocovariance, up to the lag where it first vanishes (after Geyer, 1992).
+
+    Beyond that it is noise, and on average negative, since the fit has taken out the slowest part.
+    """
     length = fft.next_fast_len(2 * residuals.size, real=True)
     values = fft.irfft(np.abs(fft.rfft(residuals, length)) ** 2, length)[: residuals.size] / residuals.size
-    width = min(3 * int(np.argmax(np.r_[values[1:], 0.0] <= 0)) + 1, values.size)
-    return np.asarray(values[:width] * (1 - np.arange(width) / width))
+    return np.asarray(values[: int(np.argmax(np.r_[values[1:], 0.0] <= 0)) + 1])
 
 
 def independent_samples(residuals: Real) -> float:
     """How many independent samples the residuals are worth."""
     values = autocovariance(residuals)
-    if not values[0]:
-        return float(residuals.size)
-    # The taper lowers the sum; the part before the first zero does not suffer from it.
-    first = values[: (values.size + 2) // 3] / (1 - np.arange((values.size + 2) // 3) / values.size)
-    return float(residuals.size * values[0] / (2 * first.sum() - values[0]))
+    return float(residuals.size * (values[0] / (2 * values.sum() - values[0]) if values[0] else 1.0))
 
 
 def is_better(residuals: Real, simpler: Real, added: int, spread: float, lenient: bool = False) -> bool:

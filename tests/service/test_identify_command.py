@@ -151,10 +151,18 @@ def test_a_rig_log_needs_no_flags():
     setpoint = 5.0 * (np.arange(400) >= 30)
     time, control, measured = logs.closed_loop(logs.pi_controller(), setpoint)
     rows = [f"{t},{r},{y},{u},auto," for t, r, y, u in zip(time, setpoint, measured, control, strict=True)]
-    text = "\n".join(["time,setpoint,measurement,control,mode,event", rows[0] + "start dt=1", *rows[1:], "400,5.0,4"])
+    text = "\n".join(
+        [
+            "time,setpoint,measurement,control,mode,event",
+            rows[0] + "start control_unit=% measurement_unit=mm",
+            *rows[1:],
+            "400,5.0,4",
+        ]
+    )
     result = loopwright.identify(Upload("run.csv", text.encode()))
     assert result.parameters == pytest.approx({"gain": 2, "time_constant": 40, "delay": 5}, rel=0.04)
     assert result.fit["samples"] == 400
+    assert result.units == {"time": "s", "input": "%", "output": "mm"}
     assert "closed-loop" in result.warnings[0]
 
 
