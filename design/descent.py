@@ -196,4 +196,4 @@ class _Descent:
 def _same(problem: Problem, other: Outcome, found: Start) -> bool:
     if other.status != "optimal" or other.start is None:
         return False
-    return bool((abs(other.start.parameters - found.parameters) < 5e-3 * abs(problem.numbers.scale)).all())
+    return bool((abs(other.start.parameters - found.parameters) < 5e-3 * abs(problem.scale)).all())

@@ -80,7 +80,7 @@ def _fractions(steps: int) -> Real:
 def _points(spec: Spec, s: Complex, plants: Complex) -> Points:
     lag = (1 / ((spec.filter or 0.0) * s + 1)) ** spec.filter_order
     if spec.predictor is None:
-        return Points(s, plants, lag, 0.0)
+        return Points(s, plants, lag, np.zeros(()))
     return Points(s, plants, lag, -spec.predictor.undelayed(s) * np.expm1(-spec.predictor.delay * s))
 
 

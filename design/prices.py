@@ -50,5 +50,5 @@ def _log_slopes(outcome: Outcome, count: int) -> list[float]:
         return [0.0] * count
     table = problem.numbers.limits
     here, moved = problem.at(optimum.x), problem.at(optimum.x, table * [1 + _STEP, 1, 1])
-    changes = np.bincount(here.owners.astype(int), optimum.multipliers * (here.slacks - moved.slacks), count)
+    changes = np.bincount(here.owners, optimum.multipliers * (here.slacks - moved.slacks), count)
     return [float(slope) + 0.0 for slope in changes / (_STEP * table[:, 0])]

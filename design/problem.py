@@ -15,8 +15,8 @@ from loopwright.design.limits import Limit
 from loopwright.design.stages import TRANSIENT
 from loopwright.design.task import Start, Task
 from loopwright.jaxsim.costs import TIME_LIMITS
-from loopwright.jaxsim.frequency_limits import ARC
-from loopwright.jaxsim.kernels import REFERENCE, Numbers, Structure, linearised
+from loopwright.jaxsim.frequency_limits import ARC, STRETCHES
+from loopwright.jaxsim.kernels import PEAKS, REFERENCE, Numbers, Structure, linear_costs, linear_peaks, linear_slacks
 from loopwright.symbolic.families import PARAMETERS
 from loopwright.symbolic.transfer import Real
 
@@ -43,7 +43,7 @@ class Linearisation(NamedTuple):
     gradients: Real
     slacks: Real
     jacobian: Real
-    owners: Real
+    owners: list[int]
 
     @property
     def feasible(self) -> bool:
@@ -65,7 +65,15 @@ class Proposal:
 
 def limit_table(limits: Sequence[Limit], levels: Sequence[float]) -> Real:
     """A row of three numbers for each limit: its level and its arguments."""
-    return np.array([(level, *limit.arguments, 0.0, 0.0)[:3] for limit, level in zip(limits, levels, strict=True)])
+    return np.array(
+        [(level, *limit.arguments, 0.0, 0.0)[:3] for limit, level in zip(limits, levels, strict=True)], dtype=float
+    )
+
+
+def peak_table(limits: Sequence[Limit], table: Real) -> Real:
+    """The rows of ``table`` for Ms, Mt and the noise gain; a limit that is absent is infinite."""
+    rows = {limit.kind: row for limit, row in zip(limits, table.tolist(), strict=True)}
+    return np.array([rows.get(kind, (math.inf, 0.0, 0.0)) for kind in PEAKS])
 
 
 def default_aims(task: Task) -> list[float]:
@@ -89,31 +97,51 @@ class Problem:
         self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest())
         reads_shape = bool(spec.reference or set(kinds) & set(TIME_LIMITS))
         time = time_grid(task.plants, spec, transient, self.horizon, STEP_COUNTS[max(resolution.time, reads_shape)])
-        scale, twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
+        self.scale, self._twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
         weights = np.array(
             [*(spec.reference.weights if spec.reference else (*task.weights, 0, 0)), *spec.weights], dtype=float
         )
-        self.numbers = Numbers(scale, twist, limit_table(spec.limits, aims), weights, frequency, time)
+        self.numbers = Numbers(
+            np.vstack([self.scale, self._twist]), limit_table(spec.limits, aims), weights, frequency, time
+        )
+        self._peak_table = peak_table(spec.limits, self.numbers.limits)
         self._set_box()
 
     def parameters(self, x: Real) -> Real:
         """The controller's parameters at ``x``, exactly on a bound where ``x`` is."""
         x = np.where(abs(x) < _AT_ZERO, 0.0, x)
-        values = self.numbers.scale * x * np.exp(self.numbers.twist @ (x - 1))
+        values = self.scale * x * np.exp(self._twist @ (x - 1))
         for bound in self.task.ranges:
-            values = np.where(abs(values - bound) < _AT_ZERO * abs(self.numbers.scale), bound, values)
+            values = np.where(abs(values - bound) < _AT_ZERO * abs(self.scale), bound, values)
         return np.asarray(np.clip(values, *self.task.ranges))
 
     def at(self, x: Real, limits: Real | None = None) -> Linearisation:
         """Costs, slacks and their gradients at ``x``; optionally for another table of ``limits``."""
-        numbers = self.numbers if limits is None else self.numbers._replace(limits=limits)
-        table = np.asarray(linearised(self.structure, x, numbers))
-        first = 1 + len(self.task.plants)
-        costs, slacks = table[1:first], table[first:]
-        if self.task.muted:
-            slacks = slacks[~np.isin(slacks[:, -1], list(self.task.muted))]
-        stable = bool(table[0, 0]) and bool(np.isfinite(table).all())
-        return Linearisation(stable, costs[:, 0], costs[:, 1:-1], slacks[:, 0], slacks[:, 1:-1], slacks[:, -1])
+        family, criterion, kinds = self.structure
+        scaling, table, weights, frequency, time = self.numbers
+        table, peaks = (
+            (table, self._peak_table) if limits is None else (limits, peak_table(self.task.spec.limits, limits))
+        )
+        # Both calls return at once, so the two kernels run side by side.
+        pending = (
+            linear_costs((family, criterion), x, scaling, weights, time),
+            linear_peaks(family, x, scaling, peaks, frequency),
+        )
+        costs, rows = map(np.asarray, pending)
+        size = STRETCHES * len(costs)
+        blocks, owners = [rows[:0]], []
+        for index, kind in enumerate(kinds):
+            if index in self.task.muted:
+                continue
+            if kind in PEAKS:
+                blocks.append(rows[PEAKS.index(kind) * size :][:size])
+            else:
+                grid = time if kind in TIME_LIMITS else frequency
+                blocks.append(np.asarray(linear_slacks((family, kind), x, scaling, table[index], weights, grid)))
+            owners += [index] * len(blocks[-1])
+        slacks = np.concatenate(blocks)
+        stable = bool(rows[-1, 0]) and math.isfinite(slacks.sum() + costs.sum())
+        return Linearisation(stable, costs[:, 0], costs[:, 1:], slacks[:, 0], slacks[:, 1:], owners)
 
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""
@@ -175,12 +203,12 @@ class Problem:
         return scale, twist
 
     def _set_box(self) -> None:
-        task, scale = self.task, self.numbers.scale
+        task, scale = self.task, self.scale
         names = task.spec.family.parameters
         ends = np.array(task.ranges) / scale
         lowest, highest = ends.min(axis=0), ends.max(axis=0)
         unscaled = self.start.parameters / scale
-        x = unscaled * np.exp(-self.numbers.twist @ (unscaled - 1))
+        x = unscaled * np.exp(-self._twist @ (unscaled - 1))
         # Times that divide cannot reach zero. Nor can Ki when the horizon is automatic: it must grow as Ki falls.
         floors = {"ti": 1 / REACH} | ({} if task.spec.horizon or task.allows_only("ki", 0.0) else {"ki": 1 / REACH})
         soft = np.array([floors.get(name, -REACH) for name in names])

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from loopwright.design.grids import FREQUENCY_SIZES, frequency_grid
-from loopwright.design.problem import limit_table
+from loopwright.design.problem import limit_table, peak_table
 from loopwright.design.task import Start, Task
 from loopwright.jaxsim.frequency_limits import FREQUENCY_LIMITS
-from loopwright.jaxsim.kernels import Structure, screen
+from loopwright.jaxsim.kernels import PEAKS, screen, screen_limit
 from loopwright.symbolic.families import PARAMETERS
 from loopwright.symbolic.transfer import Real
 
@@ -68,15 +68,15 @@ def _screened(task: Task, band: tuple[float, float], thorough: bool) -> tuple[Re
     spec = task.spec
     parameters, features = _candidates(task, band, _BATCH * (_WIDE_BATCHES if thorough else 1), thorough)
     grid = frequency_grid(task.plants, spec, (3 * band[0], band[1] / 2), FREQUENCY_SIZES[thorough], task.landmarks)
-    limits = [limit for limit in spec.limits if limit.kind in FREQUENCY_LIMITS]
-    structure = Structure(spec.family, "", tuple(limit.kind for limit in limits))
+    limits = [limit for index, limit in enumerate(spec.limits) if index not in task.muted]
     table = limit_table(limits, [limit.level for limit in limits])
-    batches = [
-        screen(structure, parameters[first : first + _BATCH], table, grid)
-        for first in range(0, len(parameters), _BATCH)
-    ]
-    rows = np.concatenate(batches)
-    slack = rows[:, 3:][:, [index not in task.muted for index in range(len(limits))]].min(axis=1, initial=0.0)
+    batches = np.split(parameters, len(parameters) // _BATCH)
+    rows = np.concatenate([screen(spec.family, batch, peak_table(limits, table), grid) for batch in batches])
+    slack = rows[:, 3:].min(axis=1)
+    for limit, row in zip(limits, table, strict=True):
+        if limit.kind in FREQUENCY_LIMITS and limit.kind not in PEAKS:
+            found = [screen_limit((spec.family, limit.kind), batch, row, grid) for batch in batches]
+            slack = np.minimum(slack, np.concatenate(found))
     if spec.reference:
         merit = abs(np.log(3 * rows[:, 1] / (spec.reference.settling_time + 3 * task.plants[0].delay)))
     else:

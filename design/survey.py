@@ -75,6 +75,7 @@ class Survey:
             values = plant.undelayed(omega * (1j + 1e-7))
             steps = np.nan_to_num(np.angle(values[1:] / values[:-1]), nan=-1.0)
         start = self.origin_order * math.pi / 2 - math.pi * (self.unstable_poles or 0)
+        start += math.remainder(float(np.nan_to_num(np.angle(values[0]))) - start, math.pi)
         # A decay or an inner delay soon turns faster than this grid follows; from there on the phase only falls.
         lost = np.cumsum(abs(steps) > 2) > 0
         phase = start + np.concatenate([[0.0], np.cumsum(np.where(lost, -abs(steps), steps))]) - plant.delay * omega

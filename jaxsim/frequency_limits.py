@@ -88,9 +88,14 @@ def least(slack: Array, smooth: Array | None = None) -> Array:
     return jnp.take_along_axis(stretches, stretches.argmin(axis=-1)[..., None], axis=-1)[..., 0]
 
 
-def _ratio(size: Callable[[Curve], Array]) -> Callable[[Curve, Array], Array]:
+def peak_sizes(loop: Curve) -> tuple[Array, Array, Array]:
+    """|S|, |T| and |KS|, each times |1 + L|."""
+    return jnp.ones_like(loop.size), loop.size, jnp.sqrt(squared(loop.controller) + _TINY)
+
+
+def _peak(index: int) -> Callable[[Curve, Array], Array]:
     """size/|1 + L| ≤ level, written as a distance, which is close to linear in the gains."""
-    return lambda loop, limit: least(loop.distance - size(loop) / limit[0], loop.smooth)
+    return lambda loop, limit: least(loop.distance - peak_sizes(loop)[index] / limit[0], loop.smooth)
 
 
 def _band(size: Callable[[Curve], Array]) -> Callable[[Curve, Array], Array]:
@@ -171,9 +176,9 @@ def _at(loop: Curve, values: Array, omega: Array) -> Array:
 
 #: kind → (curve, (level, first argument, second argument)) → slacks, one row for each plant.
 FREQUENCY_LIMITS: dict[str, Callable[[Curve, Array], Array]] = {
-    "ms": _ratio(lambda loop: 1.0),
-    "mt": _ratio(lambda loop: loop.size),
-    "mks": _ratio(lambda loop: jnp.sqrt(squared(loop.controller) + _TINY)),
+    "ms": _peak(0),
+    "mt": _peak(1),
+    "mks": _peak(2),
     "s_band": _band(lambda loop: 1.0),
     "t_band": _band(lambda loop: loop.size),
     "circle": _circle,

@@ -1,5 +1,9 @@
-"""What the solvers call: the cost, the constraints and their exact derivatives, compiled once for each structure."""
+"""What the solvers call: costs, constraints and their exact derivatives.
 
+Costs and each kind of limit are compiled apart, so a new combination of them compiles little or nothing.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -7,15 +11,17 @@ import jax
 import jax.numpy as jnp
 
 from loopwright.jaxsim.costs import TIME_LIMITS, TimeGrid, error_integrals, reference_terms
-from loopwright.jaxsim.frequency_limits import ARC, FREQUENCY_LIMITS, FrequencyGrid, curve, is_stable
+from loopwright.jaxsim.frequency_limits import ARC, FREQUENCY_LIMITS, FrequencyGrid, curve, is_stable, least, peak_sizes
 from loopwright.jaxsim.loop import Array, reciprocal, setpoint_output, squared
+from loopwright.jaxsim.runtime import compiled
 from loopwright.symbolic.families import Family
 
 REFERENCE = "reference"  # the criterion that follows a reference model
+PEAKS = ("ms", "mt", "mks")  # nearly every problem has these, so they share a kernel with the stability test
 
 
 class Structure(NamedTuple):
-    """All that a compiled kernel depends on, besides array sizes. ``limits`` are kinds, the frequency-domain first."""
+    """All that a whole problem's kernel depends on, besides array sizes. ``limits`` are kinds."""
 
     family: Family
     criterion: str
@@ -27,17 +33,16 @@ class Numbers(NamedTuple):
 
     Attributes
     ----------
-    scale, twist
-        The parameters are scale·x·exp(twist·(x − 1)). The twist holds a fractional term's size at crossover still
-        while its order changes.
+    scaling
+        A row of scales, and then a matrix, the twist: the parameters are scale·x·exp(twist·(x − 1)). The twist holds
+        a fractional term's size at crossover still while its order changes.
     limits
         For each limit, its level and two arguments.
     weights
         Of the cost's terms: (setpoint, load, 0, 0), or the reference model's four; then the two setpoint weights.
     """
 
-    scale: Array
-    twist: Array
+    scaling: Array
     limits: Array
     weights: Array
     frequency: FrequencyGrid
@@ -52,61 +57,18 @@ class Values(NamedTuple):
     stable: Array
 
 
-def parameters_of(x: Array, numbers: Numbers) -> Array:
-    """The controller's parameters at the scaled point ``x``."""
-    return numbers.scale * x * jnp.exp((numbers.twist * (x - 1)).sum(axis=-1))
-
-
-def log_costs(structure: Structure, x: Array, numbers: Numbers) -> Array:
-    """The logarithm of each plant's cost, which makes a solver's tolerances relative."""
-    if structure.criterion == REFERENCE:
-        terms = reference_terms(*_output(structure, x, numbers), numbers.time)
-    else:
-        terms = error_integrals(structure.family, structure.criterion, parameters_of(x, numbers), numbers.time)
-    return jnp.log((numbers.weights[: len(terms), None] * terms).sum(axis=0))
-
-
-def slack_blocks(structure: Structure, x: Array, numbers: Numbers) -> list[Array]:
-    """For each limit, its slacks."""
-    loop = curve(structure.family, parameters_of(x, numbers), numbers.frequency)
-    relative = _output(structure, x, numbers)[1] if set(structure.limits) & set(TIME_LIMITS) else None
-    return [
-        TIME_LIMITS[kind](relative, numbers.time, limit) if kind in TIME_LIMITS else FREQUENCY_LIMITS[kind](loop, limit)
+def values(structure: Structure, x: Array, numbers: Numbers) -> Values:
+    """The whole problem at one point, for solvers that transform it themselves."""
+    family, parameters = structure.family, _parameters(x, numbers.scaling)
+    loop = curve(family, parameters, numbers.frequency)
+    blocks = [
+        _time_slacks(family, kind, parameters, limit, numbers.weights, numbers.time)
+        if kind in TIME_LIMITS
+        else FREQUENCY_LIMITS[kind](loop, limit)
         for kind, limit in zip(structure.limits, numbers.limits, strict=True)
     ]
-
-
-def values(structure: Structure, x: Array, numbers: Numbers) -> Values:
-    """The problem at one point, for solvers that transform it themselves."""
-    stable = is_stable(structure.family, parameters_of(x, numbers), numbers.frequency)
-    return Values(
-        log_costs(structure, x, numbers), jnp.concatenate(slack_blocks(structure, x, numbers), axis=-1), stable
-    )
-
-
-@partial(jax.jit, static_argnums=0)
-def linearised(structure: Structure, x: Array, numbers: Numbers) -> Array:
-    """The problem at one point as one table, since each array handed back costs time.
-
-    Its columns are a value, its gradient, and the index of the limit that it belongs to. Its rows are the stability
-    flag, the plants' log costs, and then the slacks.
-    """
-
-    def slacks(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        blocks = slack_blocks(structure, point, numbers)
-        flat = jnp.concatenate([block.ravel() for block in blocks])
-        return flat, (flat, jnp.concatenate([jnp.full(block.size, float(index)) for index, block in enumerate(blocks)]))
-
-    jacobian, (slack, owners) = jax.jacfwd(slacks, has_aux=True)(x)
-    gradients, costs = jax.jacrev(lambda point: (log_costs(structure, point, numbers),) * 2, has_aux=True)(x)
-    stable = is_stable(structure.family, parameters_of(x, numbers), numbers.frequency)
-    return jnp.concatenate(
-        [
-            jnp.full((1, len(x) + 2), stable * 1.0),
-            jnp.column_stack([costs, gradients, -jnp.ones_like(costs)]),
-            jnp.column_stack([slack, jacobian, owners]),
-        ]
-    )
+    costs = _log_costs(family, structure.criterion, parameters, numbers.weights, numbers.time)
+    return Values(costs, jnp.concatenate(blocks, axis=-1), is_stable(family, parameters, numbers.frequency))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -116,30 +78,88 @@ def swarm(structure: Structure, points: Array, numbers: Numbers) -> tuple[Array,
     return found.costs.max(axis=-1), found.slacks.min(axis=(-2, -1)), found.stable
 
 
-@partial(jax.jit, static_argnums=0)
-def screen(structure: Structure, candidates: Array, limits: Array, grid: FrequencyGrid) -> Array:
+@compiled
+def linear_costs(static: tuple[Family, str], x: Array, scaling: Array, weights: Array, grid: TimeGrid) -> Array:
+    """For a family and a criterion: a row for each plant, with the cost's logarithm and then its gradient."""
+    return _linearised(lambda parameters: _log_costs(*static, parameters, weights, grid), x, scaling)
+
+
+@compiled
+def linear_peaks(family: Family, x: Array, scaling: Array, limits: Array, grid: FrequencyGrid) -> Array:
+    """A row for each slack of ``PEAKS``, with its value and then its gradient; and a last row of 1 if stable."""
+    rows = _linearised(lambda parameters: _peak_slacks(family, parameters, limits, grid), x, scaling)
+    return jnp.concatenate([rows, jnp.full_like(rows[:1], is_stable(family, _parameters(x, scaling), grid))])
+
+
+@compiled
+def linear_slacks(
+    static: tuple[Family, str], x: Array, scaling: Array, limit: Array, weights: Array, grid: FrequencyGrid | TimeGrid
+) -> Array:
+    """For a family and one more kind of limit: a row for each slack, with its value and then its gradient."""
+    family, kind = static
+
+    def slacks(parameters: Array) -> Array:
+        if isinstance(grid, TimeGrid):
+            return _time_slacks(family, kind, parameters, limit, weights, grid)
+        return FREQUENCY_LIMITS[kind](curve(family, parameters, grid), limit)
+
+    return _linearised(slacks, x, scaling)
+
+
+@compiled
+def screen(family: Family, candidates: Array, limits: Array, grid: FrequencyGrid) -> Array:
     """A first look at many controllers, in the frequency domain alone.
 
-    Each row holds stability, lower bounds on the setpoint and load IAE, and the least slack of each limit. The bounds
-    are the peaks of the errors' spectra, since |E(jω)| ≤ ∫|e| dt.
+    Each row holds stability, lower bounds on the setpoint and load IAE, and the least slack of each of ``PEAKS``. The
+    bounds are the peaks of the errors' spectra, since |E(jω)| ≤ ∫|e| dt.
     """
 
     def look(parameters: Array) -> Array:
-        loop = curve(structure.family, parameters, grid)
+        loop = curve(family, parameters, grid)
         spectrum = squared(reciprocal(1 + loop.loop)) / loop.omega**2
         bounds = [spectrum.max(), (spectrum * squared(grid.points.plant[..., ARC:-ARC])).max()]
-        slacks = [
-            FREQUENCY_LIMITS[kind](loop, limit).min() for kind, limit in zip(structure.limits, limits, strict=True)
-        ]
-        return jnp.stack([is_stable(structure.family, parameters, grid) * 1.0, *map(jnp.sqrt, bounds), *slacks])
+        slacks = [(loop.distance - size / limit[0]).min() for size, limit in zip(peak_sizes(loop), limits, strict=True)]
+        return jnp.stack([is_stable(family, parameters, grid) * 1.0, *map(jnp.sqrt, bounds), *slacks])
 
     return jax.vmap(look)(candidates)
 
 
-def _output(structure: Structure, x: Array, numbers: Numbers) -> tuple[Array, Array]:
+@compiled
+def screen_limit(static: tuple[Family, str], candidates: Array, limit: Array, grid: FrequencyGrid) -> Array:
+    """Each candidate's least slack for one more kind of limit."""
+    family, kind = static
+    return jax.vmap(lambda parameters: FREQUENCY_LIMITS[kind](curve(family, parameters, grid), limit).min())(candidates)
+
+
+def _parameters(x: Array, scaling: Array) -> Array:
+    return scaling[0] * x * jnp.exp((scaling[1:] * (x - 1)).sum(axis=-1))
+
+
+def _linearised(function: Callable[[Array], Array], x: Array, scaling: Array) -> Array:
+    """Values and their Jacobian as one table, since each array handed back costs time."""
+    jacobian, found = jax.jacfwd(lambda point: (function(_parameters(point, scaling)).ravel(),) * 2, has_aux=True)(x)
+    return jnp.column_stack([found, jacobian])
+
+
+def _peak_slacks(family: Family, parameters: Array, limits: Array, grid: FrequencyGrid) -> Array:
+    loop = curve(family, parameters, grid)
+    return least(loop.distance - jnp.stack(peak_sizes(loop)) / limits[:, :1, None], loop.smooth)
+
+
+def _log_costs(family: Family, criterion: str, parameters: Array, weights: Array, grid: TimeGrid) -> Array:
+    """The logarithm makes a solver's tolerances relative."""
+    if criterion == REFERENCE:
+        terms = reference_terms(*_output(family, parameters, weights, grid), grid)
+    else:
+        terms = error_integrals(family, criterion, parameters, grid)
+    return jnp.log((weights[: len(terms), None] * terms).sum(axis=0))
+
+
+def _time_slacks(family: Family, kind: str, parameters: Array, limit: Array, weights: Array, grid: TimeGrid) -> Array:
+    return TIME_LIMITS[kind](_output(family, parameters, weights, grid)[1], grid, limit)
+
+
+def _output(family: Family, parameters: Array, weights: Array, grid: TimeGrid) -> tuple[Array, Array]:
     """The setpoint response, and the same over its final value."""
-    grid = numbers.time
-    output = setpoint_output(
-        structure.family, parameters_of(x, numbers), grid.points, grid.undelayed, numbers.weights[4:]
-    )
-    return output, output if structure.family.has_integral else output / output[:, -1:, -1:]
+    output = setpoint_output(family, parameters, grid.points, grid.undelayed, weights[4:])
+    return output, output if family.has_integral else output / output[:, -1:, -1:]

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 
 from loopwright.jaxsim.inversion import rule, step_response
 from loopwright.symbolic.families import Family
-from loopwright.symbolic.sensitivities import numeric, parallel_terms
 
 Array = Any  # a JAX or NumPy array, or a tracer
 
@@ -51,6 +50,8 @@ def reciprocal(values: Array) -> Array:
 
 def formulas(family: Family, parameters: Array, points: Points) -> list[Array]:
     """[the inner controller C, the feedback controller K, *∂K/∂p] at the points."""
+    from loopwright.symbolic.sensitivities import numeric  # SymPy loads only when a kernel is traced
+
     values = numeric(family, jnp, reciprocal)(points.s, points.filter, points.mismatch, *parameters)
     return [jnp.broadcast_to(value, jnp.shape(points.plant)).astype(complex) for value in values]
 
@@ -82,6 +83,8 @@ def gang_of_four(family: Family, parameters: Array, points: Points) -> Gang:
 
 def setpoint_share(family: Family, parameters: Array, s: Array, weights: Array) -> Array:
     """Kr/K: the part of the controller that the setpoint passes, for ``weights`` on the P and D terms."""
+    from loopwright.symbolic.sensitivities import parallel_terms
+
     kp, ki, kd, lam, mu = parallel_terms(family)(*parameters)
     integral, derivative = ki * s**-lam, kd * s**mu
     return (weights[0] * kp + integral + weights[1] * derivative) * reciprocal(kp + integral + derivative)

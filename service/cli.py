@@ -54,7 +54,7 @@ def _run(words: list[str]) -> int:
         raise _unknown(command, unknown[0].strip())
     as_json, _ = values.pop("json"), values.pop("version")
     arguments = [values.pop(argument.name) for argument in command.arguments]
-    from loopwright.jaxsim.runtime import keep_compiled_kernels
+    from loopwright.kernel_cache import keep_compiled_kernels
 
     keep_compiled_kernels()
     result = command.function(*arguments, **{name: value for name, value in values.items() if value is not None})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from loopwright.symbolic.errors import InputError, suggest
@@ -48,7 +48,7 @@ class Family:
 
     name: str
     parameters: tuple[str, ...]
-    formula: Callable[..., Any]
+    formula: Callable[..., Any] = field(repr=False)  # a stored kernel is found by the repr
     predictor: bool = False
     integer: str | None = None
 

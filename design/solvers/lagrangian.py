@@ -17,7 +17,8 @@ STARTS = 8
 ITERATIONS = 600
 _UPDATE_EVERY = 10  # steps between updates of the multipliers
 _PENALTY = 30.0  # weight of a squared violation, against a log cost whose gradient is about 1
-_RATES = (0.06, 3e-4)  # Adam's first and last step, in scaled variables
+_RATES = (0.06, 3e-4)  # Adam's first and last step, relative to each variable
+_LEAST_SIZE = 0.5  # a variable smaller than this takes the steps of one this size
 _SCATTER = 0.5  # of the further starts about the first, as a logarithm
 _OUTSIDE = 1e3  # any point within the limits ranks before any outside them
 
@@ -37,7 +38,7 @@ def solve(problem: Problem, method: Method) -> Proposal:
     noise = np.random.default_rng(method.seed).normal(0, _SCATTER, (count, len(problem.x)))
     noise[0] = 0
     spread = np.minimum(problem.upper - problem.lower, 1.0) ** 2
-    starts = np.clip(problem.x + spread * noise * np.maximum(problem.x, 0.3), problem.lower, problem.upper)
+    starts = np.clip(problem.x + spread * noise * np.maximum(problem.x, _LEAST_SIZE), problem.lower, problem.upper)
     found = _descend_all(
         problem.structure, iterations, starts, problem.x, problem.lower, problem.upper, problem.numbers
     )
@@ -65,6 +66,7 @@ def _descend_all(
         rank = jnp.where(usable, jnp.where(violation > 0, _OUTSIDE + violation, cost), jnp.inf)
         change, optimiser = adam.update(jnp.where(usable, gradient, 0.0), state.optimiser)
         # An unstable loop's gradient means nothing, so the step is halved back toward the last stable point.
+        change = change * jnp.maximum(abs(state.x), _LEAST_SIZE)  # steps are relative, so a far start is no handicap
         x = jnp.where(usable, jnp.clip(state.x + change, lower, upper), (state.x + state.safe) / 2)
         return _State(
             x,

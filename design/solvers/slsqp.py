@@ -34,7 +34,7 @@ class _Run:
             x[self.free] = z[: len(self.free)]
             found = self.problem.at(x)
             if not found.stable:
-                found = Linearisation(False, *map(np.nan_to_num, found[1:]))
+                found = found._replace(**{name: np.nan_to_num(getattr(found, name)) for name in found._fields[1:-1]})
             self._key = key
             self.visited.append((x, found))
         return self.visited[-1][1]

@@ -148,7 +148,7 @@ def _tuned(loops: list[tuple[str, Loop]], jobs: int | None) -> Iterator[tuple[st
 
 def _tune_row(key: str, loop: Loop, parent: int) -> tuple[str, Row]:
     if os.getpid() != parent:
-        from loopwright.jaxsim.runtime import keep_compiled_kernels
+        from loopwright.kernel_cache import keep_compiled_kernels
 
         keep_compiled_kernels()
     row: Row = {
