@@ -1,0 +1,85 @@
+"""Grimholt and Skogestad's experiment from 100 random starts: exact gradients against forward differences.
+
+This is SLSQP alone on the raw gains, without Loopwright's scaling or choice of start. Both runs use the same
+simulation. Run ``python benchmarks/gradients.py``.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import jax
+import numpy as np
+from scipy.optimize import minimize
+
+import loopwright
+from loopwright.design.limits import robustness
+from loopwright.design.problem import Problem, Resolution
+from loopwright.design.spec import Spec
+from loopwright.design.task import Start, Task
+from loopwright.jaxsim.kernels import values
+from loopwright.jaxsim.runtime import in_float64
+from loopwright.symbolic.families import FAMILIES
+from loopwright.symbolic.reading import read_plant
+
+PLANT = "exp(-s)/(s+1)"
+BEST = 2.05985  # the load IAE at the optimum
+STARTS = 100
+
+
+def judged(gains: np.ndarray) -> dict:
+    kp, ki, kd = gains
+    return loopwright.analyze(PLANT, f"({kp}+{ki}/s+{kd}*s)/(0.001*s+1)", horizon=25).metrics
+
+
+def solvers() -> dict[str, Callable]:
+    """name → (start → SciPy's result)."""
+    task = Task((read_plant(PLANT),), Spec(FAMILIES["pid"], robustness(1.3), filter=0.001, horizon=25), (0.0, 1.0))
+    problem = Problem(task, Start(np.array([0.5, 0.5, 0.2]), 0.5), Resolution(), (1.3, 1.3))
+    alone = jax.jit(partial(values, problem.structure))
+
+    @lru_cache(maxsize=8)
+    def exact(*gains: float) -> tuple:
+        found = problem.at(np.array(gains) / problem.scale)
+        cost = np.exp(found.costs[0])
+        return cost, found.slacks, cost * found.gradients[0] / problem.scale, found.jacobian / problem.scale
+
+    @lru_cache(maxsize=8)
+    def plain(*gains: float) -> tuple:
+        found = alone(np.array(gains) / problem.scale, problem.numbers)
+        return np.exp(np.asarray(found.costs)[0]), np.asarray(found.slacks)[0]
+
+    def solve(source: Callable, gradients: bool, start: np.ndarray) -> object:
+        limits = {"type": "ineq", "fun": lambda p: source(*p)[1]} | (
+            {"jac": lambda p: source(*p)[3]} if gradients else {}
+        )
+        slope = (lambda p: source(*p)[2]) if gradients else None
+        return minimize(
+            lambda p: source(*p)[0], start, jac=slope, method="SLSQP", bounds=[(0, None)] * 3, constraints=limits
+        )
+
+    return {"exact gradients": partial(solve, exact, True), "forward differences": partial(solve, plain, False)}
+
+
+@in_float64
+def main() -> None:
+    random, starts = np.random.default_rng(0), []
+    while len(starts) < STARTS:
+        if judged(start := random.uniform(0, (1.5, 1.0, 0.6)))["stable"]:
+            starts.append(start)
+    for name, solve in solvers().items():
+        solve(starts[0])
+        clock = time.perf_counter()
+        results = [solve(start) for start in starts]
+        elapsed = (time.perf_counter() - clock) / STARTS
+        verdicts = [judged(result.x) for result in results]
+        good = sum(m["stable"] and m["ms"] < 1.3013 and m["iae_load"] < 1.005 * BEST for m in verdicts)
+        iterations = statistics.median(result.nit for result in results)
+        print(
+            f"{name}: {good} of {STARTS} reach the optimum, median {iterations:g} iterations, {elapsed * 1e3:.1f} ms each"
+        )
+
+
+if __name__ == "__main__":
+    main()
