@@ -2,7 +2,7 @@
 
 import { field, findAll, form } from "./dom.js";
 
-const DELAY = 200; // ms; browsers limit how often the address may change
+const DELAY = 400; // ms; browsers limit how often the address may change
 const names = [...new Set(findAll("[name]", form).map((element) => element.name))];
 let defaults = {};
 let timer;

@@ -3,6 +3,7 @@
 import { fill, html, svg } from "./dom.js";
 import { number, tick } from "./format.js";
 import { scale } from "./scales.js";
+import { simplified } from "./simplify.js";
 
 const PAD = { top: 8, right: 10, bottom: 34 };
 const LETTER = 6.2; // px: the usual width of a digit or a letter
@@ -14,10 +15,14 @@ const FAR = 1e5; // px: beyond this, browsers draw paths wrongly or slowly
 export class Chart {
   #figure = null;
   #axes = null;
+  #size = null; // kept, since each measurement makes the browser lay the page out
 
   constructor(element) {
     this.element = element;
-    new ResizeObserver(() => this.draw(this.#figure)).observe(element);
+    new ResizeObserver(() => {
+      this.#size = null;
+      this.draw(this.#figure);
+    }).observe(element);
     element.addEventListener("pointermove", (event) => this.#readOut(event));
     element.addEventListener("pointerleave", () => this.#readOut(null));
   }
@@ -31,7 +36,8 @@ export class Chart {
   draw(figure) {
     this.#figure = figure;
     this.#axes = null;
-    const { clientWidth: width, clientHeight: height } = this.element;
+    if (!this.#size?.width) this.#size = { width: this.element.clientWidth, height: this.element.clientHeight };
+    const { width, height } = this.#size;
     if (!figure || width < NARROWEST) return void fill(this.element);
     const tall = height - PAD.top - PAD.bottom;
     const y = scale(figure.y, tall, 0, tall / TICK_SPACING.y);
@@ -98,17 +104,16 @@ function marks({ zones = [], levels = [], lines }, { x, y, wide }) {
   ];
 }
 
+/** The path of a line. Points within a straight stretch are left out, since drawing them takes most of a redraw. */
 function outline(line, x, y) {
-  let [path, pen, lastX, lastY] = ["", "M", NaN, NaN];
+  const runs = [[]];
   for (let index = 0; index < line.x.length; index++) {
-    const [across, down] = [x.pixel(line.x[index]), y.pixel(line.y[index] ?? NaN)];
-    if (!(Math.abs(across) < FAR && Math.abs(down) < FAR)) pen = "M";
-    else if (pen === "M" || Math.abs(across - lastX) + Math.abs(down - lastY) > 0.5) {
-      path += `${pen}${across.toFixed(1)} ${down.toFixed(1)}`;
-      [pen, lastX, lastY] = ["L", across, down];
-    }
+    const point = { x: x.pixel(line.x[index]), y: y.pixel(line.y[index] ?? NaN) };
+    if (Math.abs(point.x) < FAR && Math.abs(point.y) < FAR) runs.at(-1).push(point);
+    else if (runs.at(-1).length) runs.push([]);
   }
-  return path;
+  const written = (point) => `${Math.round(10 * point.x) / 10} ${Math.round(10 * point.y) / 10}`;
+  return runs.filter((run) => run.length).map((run) => `M${simplified(run).map(written).join("L")}`).join("");
 }
 
 function labels({ zones = [], levels = [], dots = [], note }, { x, y, wide, tall }) {

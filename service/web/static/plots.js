@@ -53,9 +53,16 @@ function response(signal, end) {
   return (loop, { design: { metrics } }) => {
     const { time, value } = loop.responses[signal];
     const isCut = time.at(-1) >= 0.99 * metrics.horizon && !(metrics.converged_setpoint && metrics.converged_load);
-    const held = isCut || time.at(-1) >= end ? 0 : 1;
-    return { x: [0, ...time, ...Array(held).fill(end)], y: [0, ...value, ...Array(held).fill(value.at(-1))] };
+    return { x: framed(time, isCut ? time.at(-1) : Math.max(end, time.at(-1))), y: framed(value, value.at(-1)) };
   };
+}
+
+/** The values between a zero and `last`. */
+function framed(values, last) {
+  const all = new Float64Array(values.length + 2);
+  all.set(values, 1);
+  all[values.length + 1] = last;
+  return all;
 }
 
 function stepFigure(scene, signal, target, description) {

@@ -7,7 +7,10 @@ const remembered = new Map();
 export function extent(...lists) {
   let [low, high] = [Infinity, -Infinity];
   for (const list of lists) {
-    for (const value of list) if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    for (const value of list) {
+      if (value < low && value > -Infinity) low = value;
+      if (value > high && value < Infinity) high = value;
+    }
   }
   return low <= high ? [low, high] : [0, 1];
 }

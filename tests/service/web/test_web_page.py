@@ -13,6 +13,7 @@ import loopwright
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 LAG = "#plant=exp(-s)/(s%2B1)"
+CURVE = "**/page/curve"  # twenty designs, so only the test that looks at the curve has it computed
 PATIENCE = 90_000  # ms, for kernels that are compiled on a loaded machine
 
 
@@ -34,6 +35,7 @@ def page(browser, service):
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: line.type == "error" and "status of" not in line.text and faults.append(line.text))
     page.on("request", lambda request: service.address in request.url or faults.append(request.url))
+    page.route(CURVE, lambda route: route.fulfill(json={"points": [], "rules": []}))
     yield page
     context.close()
     assert faults == []
@@ -88,6 +90,7 @@ def test_it_opens_solved_and_a_typed_plant_gets_the_published_optimum(page):
 
 
 def test_the_plots_follow_the_slider_by_mouse_and_by_keyboard(page):
+    page.unroute(CURVE)
     visit(page, LAG)
     page.wait_for_selector("#tradeoff text:text-is('AMIGO')")
 
@@ -150,7 +153,7 @@ def test_an_error_stands_beside_its_field_and_takes_the_design_away(page):
 
 
 def test_the_answer_no_says_what_to_do(page):
-    visit(page, "#plant=1/(s%2B1)&controller=pi")
+    visit(page, "#plant=1/(s%2B1)&controller=pi&objective=load")
     assert "unbounded" in page.inner_text("#verdict h2")
     assert page.is_hidden("#plots") and page.is_hidden("#downloads")
     enter(page, plant="exp(-0.2s)/(s-1)")
@@ -163,7 +166,7 @@ def test_a_log_is_fitted_and_markup_in_its_names_stays_text(page):
     markup = "<img src=x onerror=alert(1)>"
     rows = (EXAMPLES / "step-test.csv").read_text().splitlines()[2:]
     content = "\n".join([f"Time (s),<b>valve</b> (%),{markup} (<i>K</i>)", *rows]).encode()
-    visit(page, "#source=log")
+    visit(page, "#source=log&controller=pi&objective=load")
     page.set_input_files("#log-file", {"name": "<u>log.csv", "mimeType": "text/csv", "buffer": content})
     assert markup in page.inner_text("#log-choices .problem")  # the names give no hint, so it lists them and asks
     page.select_option("[data-log=input]", label="<b>valve</b> (%)")
@@ -182,7 +185,7 @@ def test_a_log_is_fitted_and_markup_in_its_names_stays_text(page):
 
 
 def test_a_tank_is_entered_by_its_dimensions_or_dropped(page):
-    visit(page, "#source=tank&controller=pi&valve-max_flow=&sensor-span=")
+    visit(page, "#source=tank&controller=pi&objective=load&valve-max_flow=&sensor-span=")
     page.select_option("[name=tank-shape]", "upright-cylinder")
     enter(page, **{"tank-radius": "1 m", "tank-outlet_diameter": "0.1", "level": "0.4"})
     lag = 2 * 0.4 * (1 / 0.05) ** 2 / (2 * 9.80665 * 0.4) ** 0.5  # 2·A·h/q, with Torricelli's q

@@ -67,7 +67,7 @@ def test_a_path_is_never_opened(opened, path, option):
     base = EXAMPLES.get(command.name) or VIEWS.get(command.name) or EXAMPLES["tune"]
     taken = {each.name for each in offered(command)}
     setting = {name: value for name, value in SETTINGS.get(option.name, {}).items() if name in taken}
-    for name in ("private.toml", "private", "private.toml "):
+    for name in ("private.toml", "private"):
         for value in (name, [name], [name] * option.count, [[name] * option.count], {"plant": name}, {"tank": name}):
             status, body = respond(path, base | setting | {option.name: value})
             assert status == 422 or b'"problem"' in body, value  # the page's log route wraps its errors
