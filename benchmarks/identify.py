@@ -39,15 +39,15 @@ def write_log(path: Path, rows: int, style: str) -> None:
     path.write_text(text if style == "plain" else text.replace(",", ";").replace(".", ","))
 
 
-def measured(path: Path, *flags: str) -> tuple[float, float, int, str]:
-    """Seconds, peak GB, exit status and output."""
+def measured(path: Path, *flags: str) -> tuple[float, float, float, int, str]:
+    """Seconds on the clock and of CPU, peak GB, exit status and output."""
     start = time.perf_counter()
     words = [sys.executable, "-m", "loopwright", "identify", str(path), "--json", *flags]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    return time.perf_counter() - start, peak, os.waitstatus_to_exitcode(status), output
+    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak, os.waitstatus_to_exitcode(status), output
 
 
 def long_logs(folder: Path) -> None:
@@ -61,10 +61,11 @@ def long_logs(folder: Path) -> None:
                 writer.start()
                 writer.join()
             runs.append(measured(path, *flags))
-        (tenth, *_), (seconds, peak, _, output) = runs
+        (tenth, *_), (seconds, cpu, peak, _, output) = runs
         found = json.loads(output)["parameters"]
         error = max(abs(found[key] / value - 1) for key, value in TRUTH.items())
-        print(f"  {name:<42}{seconds:5.1f} s {peak:5.2f} GB {seconds / tenth:4.1f} times   error {error:.2%}")
+        figures = f"{seconds:5.1f} s ({cpu:.1f} s of CPU) {peak:5.2f} GB {seconds / tenth:4.1f} times"
+        print(f"  {name:<42}{figures}   error {error:.2%}")
 
 
 def refusals(folder: Path) -> None:
@@ -72,7 +73,7 @@ def refusals(folder: Path) -> None:
     for name, row, thousands in (("210 MB", b"0," * 104 + b"0\n", 1000), ("6 million rows", b"0,0,0\n", 6000)):
         with (folder / "large.csv").open("wb") as file:
             file.writelines(row * 1000 for _ in range(thousands))
-        seconds, peak, status, _ = measured(folder / "large.csv")
+        seconds, _, peak, status, _ = measured(folder / "large.csv")
         print(f"  {name:<42}{seconds:5.1f} s {peak:5.2f} GB  exit status {status}")
 
 

@@ -52,7 +52,8 @@ def gathered(rows: Iterable[Row], width: int, aligned: bool = True) -> tuple[np.
     """The rows' cells as an array of text, and their line numbers."""
     check_size(0, columns=width)
     source, count = iter(rows), 0
-    blocks, numbers = [np.empty((0, width), dtype=TEXT)], [np.empty(0, dtype=np.int64)]
+    blocks: list[np.ndarray] = [np.empty((0, width), dtype=TEXT)]
+    numbers = [np.empty(0, dtype=np.int64)]
     while chunk := list(itertools.islice(source, CHUNK_ROWS)):
         count += len(chunk)
         check_size(count, count * width)
