@@ -129,7 +129,7 @@ def test_the_operators_keys(serial, log, terminal):
     with started(serial, log, "run", stored, "--yes", prelude=LOGIN, **terminal.streams) as child:
         wait_until(lambda: "SP 60 %" in terminal.text)
         terminal.type("+m+++++")
-        wait_until(lambda: "manual  SP 61 %" in terminal.text and "OUT 45" in terminal.text)
+        wait_until(lambda: "manual  SP 61 %" in terminal.text and serial.written[-1] > 2.23)
         terminal.type("q")
         wait_until(lambda: "operator ended" in terminal.text)
         assert child.wait(60) == 0

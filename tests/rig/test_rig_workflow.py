@@ -40,7 +40,7 @@ def test_the_documented_commands(cli, tmp_path):
     step, run, stored, picture = (tmp_path / name for name in ("step.csv", "run.csv", "design.json", "run.png"))
     assert cli("rig", "check", VIRTUAL)[0] == cli("rig", "step", VIRTUAL, "--log", step)[0] == 0
     status, model, _ = cli("identify", step, "--json")
-    assert status == 0
+    assert (status, model["warnings"], model["units"]) == (0, [], {"input": "%", "output": "%", "time": "s"})
     assert model["parameters"] == pytest.approx({"gain": 5.216, "time_constant": 365.8, "delay": 178}, rel=0.06)
     stored.write_text(json.dumps(cli("tune", step, "--json")[1]))
     assert cli("rig", "run", VIRTUAL, stored, "--log", run)[0] == 0
@@ -117,11 +117,11 @@ def test_every_kind_of_controller_runs_and_validates(log, stored):
 
 def test_the_prediction_keeps_the_rigs_limits(log):
     rig.run(
-        quick(step=None, device={"sensor": {"noise": 0}}, control={"limits": [0, 77.4], "rate": 0.002}),
+        quick(step=None, device={"sensor": {"noise": 0}}, control={"limits": [0, 77.2], "rate": 0.002}),
         design(),
         log=log,
     )
-    assert max(column(log, "control")) == 77.4
+    assert max(column(log, "control")) == 77.2
     assert max(np.diff(column(log, "control"))) == pytest.approx(0.01)
     assert rig.validate(log, design()).iae["measured"] == pytest.approx(
         rig.validate(log, design()).iae["predicted"], 0.05
@@ -216,3 +216,15 @@ def test_plants_that_never_settle_by_themselves(log, plant, gains):
     np.savetxt(log, np.transpose(table), delimiter=",", header="time,setpoint,measurement,control", comments="")
     result = rig.validate(log, design(plant, "{}+{}/s".format(*gains)))
     assert (result.status, result.iae["predicted"]) == ("passed", pytest.approx(result.iae["measured"], rel=0.02))
+
+
+@pytest.mark.parametrize("kept", [2, 5, 40])
+def test_a_log_cut_short_fails_and_says_so(good_log, log, kept):
+    log.write_text("".join(good_log.read_text().splitlines(keepends=True)[: kept + 1]))
+    result = rig.validate(log, design())
+    assert (failures(result), "cut short" in result.warnings[0]) == (["excitation"], True)
+
+
+def test_a_run_that_tripped_at_once_fails_for_that_reason(log):
+    rig.run(quick(trips={"high": 60}, programme={"steps": [{"setpoint": 50}]}), design(), log=log)
+    assert "high trip" in rig.validate(log, design()).message
