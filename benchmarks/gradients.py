@@ -76,9 +76,7 @@ def main() -> None:
         verdicts = [judged(result.x) for result in results]
         good = sum(m["stable"] and m["ms"] < 1.3013 and m["iae_load"] < 1.005 * BEST for m in verdicts)
         iterations = statistics.median(result.nit for result in results)
-        print(
-            f"{name}: {good} of {STARTS} reach the optimum, median {iterations:g} iterations, {elapsed * 1e3:.1f} ms each"
-        )
+        print(f"{name}: {good} of {STARTS} succeed, median {iterations:g} iterations, {elapsed * 1e3:.1f} ms each")
 
 
 if __name__ == "__main__":

@@ -31,9 +31,7 @@ def main(path: Path) -> None:
             figures.append(
                 (design.metrics["iae_load"] / row["best_known"]["iae_load"] - 1, seconds, design.solver["evaluations"])
             )
-            print(
-                f"  {solver:<6}{row['name']:<42}{figures[-1][0]:+8.3%}{seconds * 1e3:8.0f} ms{figures[-1][2]:7} evaluations"
-            )
+            print(f"  {solver:<6}{row['name']:<42}{figures[-1][0]:+8.3%}{seconds * 1e3:8.0f} ms{figures[-1][2]:7}")
         gaps, times, counts = zip(*figures, strict=True)
         print(
             f"{solver}: worst {max(gaps):+.3%} (target {target:.1%}), median {statistics.median(times) * 1e3:.0f} ms "
@@ -42,9 +40,7 @@ def main(path: Path) -> None:
     for family in ("pid", "fopid"):
         options = {"controller": family, "filter": 5, "horizon": 6000, "solver": "pso", "swarm": "paper"}
         design, seconds = timed("1.678*exp(-178*s)/(730.67*s+1)", **options)
-        print(
-            f"Rajesh's swarm (50 × 100), {family}: {seconds:.2f} s (target 2 s), load IAE {design.metrics['iae_load']:.1f}"
-        )
+        print(f"Rajesh's swarm, {family}: {seconds:.2f} s (target 2 s), load IAE {design.metrics['iae_load']:.1f}")
 
 
 if __name__ == "__main__":

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 from loopwright.design.controller import Controller
+from loopwright.design.realisation import realise
 from loopwright.design.realisation_check import realised
 from loopwright.design.sampled_loop import verify_sampled
+from loopwright.design.sampled_scan import SampledScan
 from loopwright.design.task import Task
 from loopwright.design.verification import Verdict
 from loopwright.symbolic.transfer import Transfer
@@ -16,10 +18,12 @@ _MOVED = 0.02  # a realisation that raises Ms or the load IAE by more than this 
 def sampled_excesses(task: Task, controller: Controller) -> list[float]:
     """For each limit, by how much the true sampled loop breaks it. That loop is held to the limits on Ms and Mt."""
     spec = task.spec
-    verdicts = [
-        verify_sampled(plant, controller, spec.sample_time or 0.0, spec.realisation) for plant in task.unsampled
+    period = spec.sample_time or 0.0
+    scans = [
+        SampledScan(plant, realise(controller, plant, period, method=spec.realisation)) for plant in task.unsampled
     ]
-    worst = {kind: max(getattr(v, kind) if v.stable else math.inf for v in verdicts) for kind in ("ms", "mt")}
+    peaks = [scan.peaks if scan.stable else (math.inf, math.inf) for scan in scans]
+    worst = dict(zip(("ms", "mt"), map(max, zip(*peaks, strict=True)), strict=True))
     return [
         0.0 if limit.holds(worst.get(limit.kind, limit.level)) else limit.excess(worst[limit.kind])
         for limit in spec.limits

@@ -76,16 +76,25 @@ def is_stable(family: Family, parameters: Array, grid: FrequencyGrid) -> Array:
 
 
 def least(slack: Array, smooth: Array | None = None) -> Array:
-    """The least slack of each stretch; given ``smooth``, at the bottom of a parabola through each local minimum."""
-    if smooth is not None:
-        before = jnp.concatenate([slack[..., :1], slack[..., :-1]], axis=-1)
-        after = jnp.concatenate([slack[..., 1:], slack[..., -1:]], axis=-1)
-        dip = (smooth > 0) & (slack < before) & (slack < after)
-        slack = slack - jnp.where(
-            dip, (after - before) ** 2 / (8 * jnp.where(dip, before + after - 2 * slack, 1.0)), 0.0
-        )
-    stretches = slack.reshape(*slack.shape[:-1], STRETCHES, -1)
-    return jnp.take_along_axis(stretches, stretches.argmin(axis=-1)[..., None], axis=-1)[..., 0]
+    """The least slack of each stretch. Given ``smooth``, a local minimum is refined between the grid's points."""
+    count = slack.shape[-1]
+    lowest = slack.reshape(*slack.shape[:-1], STRETCHES, -1).argmin(axis=-1) + jnp.arange(0, count, count // STRETCHES)
+    if smooth is None:
+        return jnp.take_along_axis(slack, lowest, axis=-1, mode="promise_in_bounds")
+    around = jnp.clip(lowest[..., None] + jnp.arange(-2, 3), 0, count - 1)
+    picked = jnp.take_along_axis(slack, around.reshape(*lowest.shape[:-1], -1), axis=-1, mode="promise_in_bounds")
+    first, before, here, after, last = jnp.moveaxis(picked.reshape(around.shape), -1, 0)
+    dip = (smooth[lowest] > 0) & (here < before) & (here <= after)
+    second = before + after - 2 * here
+    offset = jnp.where(dip, (before - after) / (2 * jnp.where(dip, second, 1.0)), 0.0)
+    drop = second * offset**2 / 2
+    # A parabola alone jumps by its own error when the lowest point changes, which can stall a solver. The quartic
+    # through five points does not, to 1e-7.
+    third, fourth = (last - first) / 2 + before - after, first + last - 2 * here - 4 * second
+    correction = offset * (offset**2 - 1) * (third / 6 + offset * fourth / 24) - (
+        third / 6 * (3 * offset**2 - 1)
+    ) ** 2 / (2 * jnp.where(dip, second, jnp.inf))
+    return here - drop + jnp.clip(correction, -abs(second) / 16, abs(second) / 16)
 
 
 def peak_sizes(loop: Curve) -> tuple[Array, Array, Array]:

@@ -27,9 +27,9 @@ class Design(Result):
         return "\n".join(design_summary.lines(self._data))
 
     def figures(self) -> list[Figure]:
-        from loopwright.plots.loop import figures
+        from loopwright.plots import loop, tanks
 
-        return figures(self._data)
+        return loop.figures(self._data) + tanks.design_figures(self._data)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design as the JSON file that the other commands read."""

@@ -14,6 +14,8 @@ _TOLERANCE = 1e-6  # of the cost's logarithm, so relative
 _ITERATIONS = 60
 # An unstable loop's computed response is finite and may look good. This much more log cost turns a line search back.
 _UNSTABLE = 20.0
+_OUTSIDE = 2e-4  # the most that a proposal may be outside its aims
+_NEARLY = 5e-3  # and the share of the cost that it must then gain
 _INSIDE = 1e-3  # how far inside the limits the search for a feasible point stops
 
 
@@ -119,11 +121,17 @@ def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS) -> Proposa
         run.history = history[:-1]
         first = run.at(nearest.x[run.free])
     multipliers = _optimise(run, first, iterations) if len(run.free) and first.stable else None
-    # At a kink SLSQP may end on a worse point than it has seen.
-    feasible = [(found.costs.max(), index) for index, (_, found) in enumerate(run.visited) if found.feasible]
-    if not feasible:
+    # At a kink SLSQP may end on a worse point than it has seen, or circle just outside a limit. Such a point is
+    # proposed if it is clearly the better one: verification will find it wanting, and have the aim moved inward.
+    ranked = [
+        (found.costs.max() + _NEARLY * (not found.feasible), index)
+        for index, (_, found) in enumerate(run.visited)
+        if found.stable and found.slacks.min(initial=0.0) >= -_OUTSIDE
+    ]
+    if not ranked:
         return reach(problem)
-    cost, index = min(feasible)
+    index = min(ranked)[1]
+    cost = run.visited[index][1].costs.max()
     return Proposal(run.visited[index][0], cost, True, spent + len(run.visited), run.history, multipliers)
 
 
