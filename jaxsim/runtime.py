@@ -80,7 +80,3 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
         with suppress(ValueError, NotImplementedError):  # a backend that cannot serialise
             store.put(name, serialize_executable.serialize(executable)[0])  # type: ignore[no-untyped-call]
     return executable
-
-
-def keep_compiled_kernels() -> None:
-    __import__("loopwright.kernel_cache", fromlist=["x"]).keep_compiled_kernels()

@@ -13,7 +13,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from loopwright.jaxsim.runtime import keep_compiled_kernels
+from loopwright.kernel_cache import keep_compiled_kernels
 from loopwright.result import Result
 from loopwright.symbolic.errors import InputError
 from loopwright.web.pool import ANSWER_HEADER, JOB_HEADER, Answer
