@@ -46,9 +46,9 @@ def _log_slopes(outcome: Outcome, count: int) -> list[float]:
         return [0.0] * count
     # A solver without multipliers stops near the optimum, whose multipliers SLSQP then finds. Its point is not used.
     optimum = proposal if proposal.multipliers is not None else slsqp.descend(problem, proposal.x)
-    if optimum.multipliers is None:
+    if optimum.multipliers is None or optimum.slacks is None:
         return [0.0] * count
     table = problem.numbers.limits
-    here, moved = problem.at(optimum.x), problem.at(optimum.x, table * [1 + _STEP, 1, 1])
-    changes = np.bincount(here.owners, optimum.multipliers * (here.slacks - moved.slacks), count)
+    _, moved, owners = problem.slacks_at(optimum.x, table * [1 + _STEP, 1, 1])
+    changes = np.bincount(owners, optimum.multipliers * (optimum.slacks - moved[:, 0]), count)
     return [float(slope) + 0.0 for slope in changes / (_STEP * table[:, 0])]

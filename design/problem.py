@@ -52,7 +52,10 @@ class Linearisation(NamedTuple):
 
 @dataclass
 class Proposal:
-    """A solver's answer. ``history`` holds the cost and the violation of the limits at each iteration."""
+    """A solver's answer. ``history`` holds the cost and the violation of the limits at each iteration.
+
+    A solver that has Lagrange ``multipliers`` gives them with the ``slacks`` that they belong to.
+    """
 
     x: Real
     log_cost: float
@@ -60,6 +63,7 @@ class Proposal:
     evaluations: int
     history: list[tuple[float, float]]
     multipliers: Real | None = None
+    slacks: Real | None = None
     details: dict[str, Any] = field(default_factory=dict)
 
 
@@ -115,20 +119,22 @@ class Problem:
             values = np.where(abs(values - bound) < _AT_ZERO * abs(self.scale), bound, values)
         return np.asarray(np.clip(values, *self.task.ranges))
 
-    def at(self, x: Real, limits: Real | None = None) -> Linearisation:
-        """Costs, slacks and their gradients at ``x``; optionally for another table of ``limits``."""
-        family, criterion, kinds = self.structure
-        scaling, table, weights, frequency, time = self.numbers
-        table, peaks = (
-            (table, self._peak_table) if limits is None else (limits, peak_table(self.task.spec.limits, limits))
-        )
-        # Both calls return at once, so the two kernels run side by side.
-        pending = (
-            linear_costs((family, criterion), x, scaling, weights, time),
-            linear_peaks(family, x, scaling, peaks, frequency),
-        )
-        costs, rows = map(np.asarray, pending)
-        size = STRETCHES * len(costs)
+    def at(self, x: Real) -> Linearisation:
+        """Costs, slacks and their gradients at ``x``."""
+        scaling, limits, weights, _, time = self.numbers
+        pending = linear_costs(self.structure[:2], x, scaling, weights, time)  # it runs while the slacks are called
+        stable, slacks, owners = self.slacks_at(x, limits)
+        costs = np.asarray(pending)
+        stable = stable and math.isfinite(slacks.sum() + costs.sum())
+        return Linearisation(stable, costs[:, 0], costs[:, 1:], slacks[:, 0], slacks[:, 1:], owners)
+
+    def slacks_at(self, x: Real, limits: Real) -> tuple[bool, Real, list[int]]:
+        """For a table of ``limits``: stability, a row for each slack and its gradient, and each row's limit."""
+        family, _, kinds = self.structure
+        scaling, own, weights, frequency, time = self.numbers
+        peaks = self._peak_table if limits is own else peak_table(self.task.spec.limits, limits)
+        rows = np.asarray(linear_peaks(family, x, scaling, peaks, frequency))
+        size = STRETCHES * len(self.task.plants)
         blocks, owners = [rows[:0]], []
         for index, kind in enumerate(kinds):
             if index in self.task.muted:
@@ -137,11 +143,9 @@ class Problem:
                 blocks.append(rows[PEAKS.index(kind) * size :][:size])
             else:
                 grid = time if kind in TIME_LIMITS else frequency
-                blocks.append(np.asarray(linear_slacks((family, kind), x, scaling, table[index], weights, grid)))
+                blocks.append(np.asarray(linear_slacks((family, kind), x, scaling, limits[index], weights, grid)))
             owners += [index] * len(blocks[-1])
-        slacks = np.concatenate(blocks)
-        stable = bool(rows[-1, 0]) and math.isfinite(slacks.sum() + costs.sum())
-        return Linearisation(stable, costs[:, 0], costs[:, 1:], slacks[:, 0], slacks[:, 1:], owners)
+        return bool(rows[-1, 0]), np.concatenate(blocks), owners
 
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""

@@ -1,5 +1,6 @@
 """Trade-off curves: optimal designs along one limit, each found from its neighbour and verified."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,9 @@ from loopwright.symbolic.transfer import Transfer
 
 _FRESH_EVERY = 16  # on a plain problem, every this many points is also searched from scratch
 _BETTER = 5e-4  # relative: a smaller gain is the solver's tolerance, not another optimum
+_HISTORY = 3  # optima from which the next is extrapolated
+_LEAP = 0.2  # relative: a longer extrapolation is not trusted
+_SLACK = 0.99  # of a limit: a design below this does not feel it
 _NOISE_RANGE = 30.0  # the default range of the noise gain
 
 #: sweep → (task, value) → the task at that point. ``balance`` is the setpoint's share of the cost.
@@ -93,7 +97,10 @@ def follow(
     every = _FRESH_EVERY if is_plain(tasks[0]) and not tasks[0].spec.family.integer else 1
     for index in progress(range(len(tasks))):
         task = tasks[index]
-        outcome = _continued(task, outcomes[-2:], values[max(index - 2, 0) : index + 1])
+        if nested and outcomes and _is_unconstrained(tasks[index - 1], task, outcomes[-1]):
+            outcome = outcomes[-1]
+        else:
+            outcome = _continued(task, outcomes[-_HISTORY:], values[max(index - _HISTORY, 0) : index + 1])
         # Continuation may follow a local optimum, so a fresh search checks it; a better one is traced back.
         if outcome.status == "infeasible" or index % every == 0 or index == len(tasks) - 1:
             fresh = search(task)
@@ -107,18 +114,32 @@ def follow(
     return outcomes
 
 
+def _is_unconstrained(before: Task, task: Task, outcome: Outcome) -> bool:
+    """Whether ``outcome`` is well inside each limit that ``task`` loosens, so that it stays a local optimum."""
+    loosened = [old for old, new in zip(before.spec.limits, task.spec.limits, strict=True) if old != new]
+    values = ((limit, limit.rules.measure(verdict, limit)) for limit in loosened for verdict in outcome.verdicts)
+    return (
+        bool(outcome.verdicts)
+        and not (task.checks or task.unsampled)
+        and all(value < _SLACK * limit.level for limit, value in values)
+    )
+
+
 def _continued(task: Task, before: list[Outcome], values: Sequence[float]) -> Outcome:
-    starts = [outcome.start for outcome in before if outcome.verdicts and outcome.start]
-    if not starts or not before[-1].verdicts:
+    """Descend from the polynomial through the last optima; from the last itself if that is far off or fails."""
+    if not before or not before[-1].verdicts or (last := before[-1].start) is None:
         return Outcome("infeasible")
-    task = _like(task, starts[-1])
-    if len(starts) == 2:
-        change = (starts[1].parameters - starts[0].parameters) * (values[2] - values[1]) / (values[1] - values[0])
-        if (abs(change) <= 0.2 * abs(starts[1].parameters)).all():
-            guess = Start(np.clip(starts[1].parameters + change, *task.ranges), starts[1].omega)
-            if (outcome := descend(task, guess, before[-1].resolution)).verdicts:
-                return outcome
-    return descend(task, starts[-1], before[-1].resolution)
+    task = _like(task, last)
+    known = [(value, o.start.parameters) for value, o in zip(values, before, strict=False) if o.verdicts and o.start]
+    guess = sum(
+        parameters * math.prod((values[-1] - other) / (value - other) for other, _ in known if other != value)
+        for value, parameters in known
+    )
+    if len(known) > 1 and (abs(guess - last.parameters) <= _LEAP * abs(last.parameters)).all():
+        outcome = descend(task, Start(np.clip(guess, *task.ranges), last.omega), before[-1].resolution)
+        if outcome.verdicts:
+            return outcome
+    return descend(task, last, before[-1].resolution)
 
 
 def _like(task: Task, start: Start) -> Task:

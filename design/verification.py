@@ -40,6 +40,7 @@ class Verdict:
     def __init__(self, plant: Transfer, controller: Controller, horizon: float | None, frequency: Scan) -> None:
         self.plant, self.controller, self.scan = plant, controller, frequency
         self._horizon = horizon
+        self._integrals: dict[str, dict[str, float]] = {}
 
     @property
     def stable(self) -> bool:
@@ -73,7 +74,9 @@ class Verdict:
 
     def integrals(self, criterion: str = "iae") -> dict[str, float]:
         """IAE, ISE or ITAE for ``setpoint`` and ``load``."""
-        return responses.integrals(self.course, criterion)
+        if criterion not in self._integrals:
+            self._integrals[criterion] = responses.integrals(self.course, criterion)
+        return self._integrals[criterion]
 
     def has_limit(self, signal: str) -> bool:
         """Whether the IAE of ``setpoint`` or ``load`` stays finite as the horizon grows."""

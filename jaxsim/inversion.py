@@ -23,7 +23,7 @@ class Rule(NamedTuple):
     """The quadrature for a horizon of 1.
 
     ``gentle`` is a Gaussian window. Its kernel is positive, so it never rings at a jump: use it for peaks and plots.
-    ``sharp`` is flat to sixth order: use it for integrals.
+    ``sharp`` is flat to sixth order: use it for integrals. Both include the step's own transform, 1/s.
     """
 
     s: Complex
@@ -37,7 +37,7 @@ def rule(steps: int) -> Rule:
     s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
     x = _CUTOFF * (s / (np.pi * steps)) ** 2
     gaussian = np.exp(x)
-    return Rule(s, gaussian, np.asarray(gaussian * (1 - x + x * x / 2), dtype=complex))
+    return Rule(s, gaussian / s, np.asarray(gaussian * (1 - x + x * x / 2) / s, dtype=complex))
 
 
 @lru_cache(maxsize=8)
@@ -61,7 +61,7 @@ def step_response(values: Any, window: Any, xp: Any = np) -> Any:
     """
     steps = values.shape[-1] - 1
     forward, backward = _undamping(steps)
-    samples = xp.fft.irfft(values * (window / rule(steps).s), axis=-1)
+    samples = xp.fft.irfft(values * window, axis=-1)
     response = samples[..., : steps + 1] * forward
     # What the smoothing spills before t = 0 is mirrored back, which leaves a jump at t = 0 sharp.
     start = response[..., 1 : SPREAD + 1] + samples[..., : -SPREAD - 1 : -1] * backward

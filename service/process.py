@@ -32,12 +32,14 @@ def kind_of(source: object) -> str:
 
 def check_source_options(kind: str, values: Mapping[str, Any], more: tuple[Option, ...] = ()) -> None:
     """Refuse an option for tanks or logs that comes with another kind of plant. ``more`` are options for tanks."""
-    for owner, noun, options in (
-        ("tank", "a tank file", (*TANK_OPTIONS, *more)),
-        ("log", "a process log", LOG_OPTIONS),
+    fits_tank = kind == "log" and values.get("tank") is not None
+    for noun, options, allowed in (
+        ("a tank file", TANK_OPTIONS, kind == "tank" or fits_tank),
+        ("a tank file", more, kind == "tank"),
+        ("a process log", LOG_OPTIONS, kind == "log"),
     ):
         for option in options:
-            if kind != owner and values.get(option.name, option.default) != option.default:
+            if not allowed and values.get(option.name, option.default) != option.default:
                 raise option.error(f"applies only when the plant is {noun}")
 
 

@@ -130,9 +130,8 @@ def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS) -> Proposa
     ]
     if not ranked:
         return reach(problem)
-    index = min(ranked)[1]
-    cost = run.visited[index][1].costs.max()
-    return Proposal(run.visited[index][0], cost, True, spent + len(run.visited), run.history, multipliers)
+    x, found = run.visited[min(ranked)[1]]
+    return Proposal(x, found.costs.max(), True, spent + len(run.visited), run.history, multipliers, found.slacks)
 
 
 def _optimise(run: _Run, first: Linearisation, iterations: int) -> Real:

@@ -6,6 +6,7 @@ import pytest
 from support import oracle
 
 from loopwright import analyze
+from loopwright.design.controller import Terms
 from loopwright.design.scan import scan
 from loopwright.symbolic.reading import read_plant, read_transfer
 
@@ -180,3 +181,10 @@ def test_the_forms_describe_one_controller():
     assert forms["forms"]["series"] == pytest.approx({"kc": -2, "ti": 3, "td": 0.5})
     assert forms["forms"]["standard"] == pytest.approx({"kc": -7 / 3, "ti": 3.5, "td": 3 / 7})
     assert analyze("exp(-s)/(s+1)", "1+1/s+s").controller["forms"]["series"] is None
+
+
+@pytest.mark.parametrize("gains", [(1.5, -0.3, 0.2), (0.0, 0.3, 0.0), (2.0, 0.0, 0.7), (0.0, 0.0, 0.0)])
+@pytest.mark.parametrize("lag", [(0.0, 1), (0.1, 1), (0.1, 2)])
+def test_the_controller_that_is_verified_is_the_one_that_is_printed(gains, lag):
+    transfer = Terms(*gains, 1.0, 1.0, *lag).transfer
+    assert transfer == read_transfer(transfer.text)
