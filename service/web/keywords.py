@@ -2,6 +2,7 @@
 
 import base64
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -63,7 +64,7 @@ def _check_extent(given: Mapping[str, Any]) -> None:
 
 def _safe(option: Option, value: Any) -> Any:
     if option.kind is not object:
-        return _as_text(value)
+        return _plain(option, value)
     if isinstance(value, list):
         return [_safe(option, item) for item in value]
     if isinstance(value, Upload):
@@ -76,16 +77,18 @@ def _safe(option: Option, value: Any) -> Any:
         raise InputError(
             f"The service opens no paths. Upload the file in a form, or give '{option.name}' as {_INLINE}.", option.name
         )
-    return _as_text(value)
+    return _plain(option, value)
 
 
-def _as_text(value: Any) -> Any:
+def _plain(option: Option, value: Any) -> Any:
+    if isinstance(value, int | float) and not abs(value) <= sys.float_info.max:  # Python's JSON reader lets them in
+        raise InputError(f"'{option.name}' holds a number that is not finite. Use null for none.", option.name)
     if isinstance(value, str):
         return Formula(_encoded(value).decode())
     if isinstance(value, list):
-        return [_as_text(item) for item in value]
+        return [_plain(option, item) for item in value]
     if isinstance(value, dict):
-        return {_as_text(key): _as_text(item) for key, item in value.items()}
+        return {_plain(option, key): _plain(option, item) for key, item in value.items()}
     return value
 
 

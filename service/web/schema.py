@@ -67,6 +67,7 @@ EXAMPLES: dict[str, Schema] = {
     "simulate": {"tank": _TANK, "design": "0.05+0.0005/s"},
     "export": {"design": {"plant": _PLANT, "controller": {"expression": "0.5+0.5/s"}}},
     "derive": {"family": "pid"},
+    "examples": {},
 }
 
 

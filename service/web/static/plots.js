@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { fill, find, html } from "./dom.js";
-import { fixed, limitText, number, withUnit } from "./format.js";
+import { fixed, limitText, number, tick, withUnit } from "./format.js";
 import { extent, padded, steady } from "./scales.js";
 
 const LONGEST = 2; // times the first entry's settling: a sluggish rival must not squeeze it into a corner
@@ -82,17 +82,25 @@ function load(scene) {
   return stepFigure(scene, "load_output", 0, `The output after a unit load step, which peaks at ${peak}`);
 }
 
+/** A load whose control signal shows beside that of a unit setpoint step: 1, unless the plant's gain is far from 1. */
+function loadSize(signal) {
+  const [low, high] = extent(signal.subarray(Math.ceil(KICK_TIME * signal.length)));
+  const decades = Math.log10(Math.max(-low, high) || 1);
+  return Math.abs(decades) > 1 ? 10 ** Math.floor(decades) : 1;
+}
+
 function control(scene) {
   const x = timeAxis(scene);
-  const lines = [
-    ...linesOf(scene.stable, response("setpoint_control", x.range[1]), "", ", setpoint"),
-    ...linesOf(scene.stable, response("load_control", x.range[1]), "dashed", ", load"),
-  ];
+  const tracking = linesOf(scene.stable, response("setpoint_control", x.range[1]), "", ", setpoint");
+  const factor = loadSize(tracking[0].y);
+  const rejecting = linesOf(scene.stable, response("load_control", x.range[1]), "dashed", ", load");
+  const lines = [...tracking, ...rejecting.map((line) => ({ ...line, y: line.y.map((value) => factor * value) }))];
   const all = extent(...lines.map((line) => line.y));
   const later = extent([0], ...lines.map((line) => line.y.filter((_, index) => line.x[index] > KICK_TIME * x.range[1])));
   const isCut = all[1] - all[0] > KICK_HEIGHT * (later[1] - later[0]);
   const y = { range: padded(steady("control", scene.key, isCut ? later : all)) };
-  const note = isCut && `peaks at ${number(Math.max(-all[0], all[1]), 3)}`;
+  const notes = [isCut && `peaks at ${number(Math.max(-all[0], all[1]), 3)}`, factor !== 1 && `for a load of ${tick(factor)}`];
+  const note = notes.filter(Boolean).join("; ");
   return { description: "The control signal after both steps", x, y, lines, levels: [{ y: 0 }], note };
 }
 

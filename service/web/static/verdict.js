@@ -5,7 +5,7 @@ import { familyName, fixed, limitText, number, symbol, worst } from "./format.js
 import { inPageWords } from "./problems.js";
 
 const REFUSALS = { infeasible: "No controller meets these limits", unbounded: "These limits leave the gain unbounded" };
-const ACTIONS = { reverse: "reverse acting", direct: "direct acting" };
+const ACTIONS = { reverse: "reverse acting", direct: "direct acting (with an action switch, enter the gains without their sign)" };
 const TIMES = ["ti", "td", "tf"];
 const ANNOUNCE_AFTER = 600; // ms of rest, so that a screen reader is not flooded by a dragged slider
 let announcing;

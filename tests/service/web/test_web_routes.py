@@ -116,6 +116,7 @@ def nested(depth):
         ("identify", {"log": str(LOG)}, "log", "opens no paths"),
         ("identify", {"log": {"filename": "a.csv"}}, "log", "A file is written"),
         ("identify", {"log": {"filename": "a.csv", "base64": "é?"}}, "log", "not valid Base64"),
+        ("export", {"design": {"plant": PLANT, "sample_time": 10**400}}, "design", "not finite"),
         ("export", {"design": {}, "output": "x.c"}, "output", "touches no files"),
     ],
 )

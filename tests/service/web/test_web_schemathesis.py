@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 
-EXAMPLES = os.environ.get("LOOPWRIGHT_FUZZ_EXAMPLES", "8")  # for each route
+EXAMPLES = os.environ.get("LOOPWRIGHT_FUZZ_EXAMPLES", "15")  # for each route
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 
