@@ -41,7 +41,7 @@ export class Chart {
     if (!figure || width < NARROWEST) return void fill(this.element);
     const tall = height - PAD.top - PAD.bottom;
     const y = scale(figure.y, tall, 0, tall / TICK_SPACING.y);
-    const left = 8 + LETTER * Math.max(4, ...y.ticks.map((value) => tick(value).length));
+    const left = 11 + LETTER * Math.max(4, ...y.ticks.map((value) => tick(value).length));
     const wide = width - left - PAD.right;
     const x = scale(figure.square ? squared(figure, wide / tall) : figure.x, 0, wide, wide / TICK_SPACING.x);
     const axes = (this.#axes = { x, y, left, wide, tall });
