@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -192,9 +192,14 @@ class Controller:
         return controller
 
 
+def is_number(value: object) -> bool:
+    """Whether a value from a file is a number that a float can hold."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < sys.float_info.max
+
+
 def _stored(data: object, key: str) -> float:
     value = data.get(key) if isinstance(data, Mapping) else None
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.inf:
+    if value is None or not is_number(value):
         raise InputError(f"The design's controller needs a number for '{key}'. Tune it again.")
     return float(value)
 

@@ -103,7 +103,9 @@ def design_points(design: Mapping[str, Any]) -> list[Point]:
     try:
         rows = [(row["controller"], row["plant"], float(row["output"])) for row in design["schedule"]["points"]]
     except (KeyError, TypeError, ValueError, OverflowError):
-        raise InputError("Each point of the design's schedule needs an output, a plant and a controller.") from None
+        rows = []
+    if not rows or not all(math.isfinite(level) for *_, level in rows):
+        raise InputError("The design's schedule needs points, each with an output, a plant and a controller.")
     return [Point(Controller.from_dict(controller), read_plant(plant), level) for controller, plant, level in rows]
 
 

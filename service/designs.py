@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -74,27 +73,24 @@ def load_design(source: object) -> dict[str, Any]:
     return data
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < math.inf
-
-
-def _is_span(value: object) -> bool:
-    return isinstance(value, list | tuple) and len(value) == 2 and all(end is None or _is_number(end) for end in value)
-
-
-_ENTRIES: dict[str, Callable[[object], bool]] = {
-    "units": lambda value: isinstance(value, str),
-    "spans": _is_span,
-    "operating_point": _is_number,
-    "metrics": lambda value: True,
-}
-
-
 def _check_context(data: Mapping[str, Any]) -> None:
-    for key, is_valid in _ENTRIES.items():
+    from loopwright.design.controller import is_number
+
+    def is_span(value: object) -> bool:
+        return (
+            isinstance(value, list | tuple) and len(value) == 2 and all(end is None or is_number(end) for end in value)
+        )
+
+    checks: dict[str, Callable[[object], bool]] = {
+        "units": lambda value: isinstance(value, str),
+        "spans": is_span,
+        "operating_point": is_number,
+        "metrics": lambda value: isinstance(value, bool) or is_number(value),
+    }
+    for key, is_valid in checks.items():
         entries = data.get(key) or {}
         if not isinstance(entries, Mapping) or not all(value is None or is_valid(value) for value in entries.values()):
             raise InputError(f"The design's '{key}' is damaged. {_SAVE}")
     period = data.get("sample_time")
-    if period is not None and not (_is_number(period) and period > 0):
+    if period is not None and not (is_number(period) and period > 0):
         raise InputError(f"The design's 'sample_time' must be a number above zero. {_SAVE}")

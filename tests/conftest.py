@@ -22,9 +22,16 @@ def shared():
 def cli(capsys):
     """Run the command line in this process: (exit status, output, errors). With --json the output is parsed."""
 
-    def run(*words):
+    def run(*words, parse=True):
         status = main([str(word) for word in words])
         output, errors = capsys.readouterr()
-        return status, json.loads(output) if "--json" in words and output else output, errors
+        return status, json.loads(output) if parse and "--json" in words and output else output, errors
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, which then compiles their kernels once. The web tests share one service."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("web" if item.path.parent.name == "web" else item.path.stem))

@@ -150,7 +150,7 @@ def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> Request:
         assumptions.append("The plant's unit of time is taken to be the second. If it is not, give --time-unit.")
     spans = {side: _span(design, values, side) for side in ("input", "output")}
     if values["to"] in ("settings", "band") and (
-        unknown := [side for side, (low, high) in spans.items() if math.isinf(high - low)]
+        unknown := [side for side, (low, high) in spans.items() if math.isinf(high - low) and units.get(side) != "%"]
     ):
         flags = " and ".join(f"--{side}-span" for side in unknown)
         assumptions.append(

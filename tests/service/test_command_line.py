@@ -112,6 +112,8 @@ def test_a_stored_design_opens_however_it_was_saved(cli, tmp_path, encoding):
         ),
         ({"controller": None, "status": "infeasible"}, "no controller"),
         ({"sample_time": "fast"}, "sample_time"),
+        ({"sample_time": 10**400}, "sample_time"),
+        ({"controller": STORED["controller"] | {"filter": 10**400}}, "needs a number"),
     ],
 )
 def test_a_damaged_design_is_refused(change, cause):
@@ -158,3 +160,9 @@ def test_examples_are_copied_without_overwriting(cli, tmp_path):
     (tmp_path / "conical-tank.toml").write_text("# mine")
     assert cli("examples", "--to", tmp_path)[0] == 2
     assert (tmp_path / "conical-tank.toml").read_text() == "# mine"
+
+
+@pytest.mark.parametrize("points", [[], [{"output": float("nan"), "plant": PLANT, "controller": STORED["controller"]}]])
+def test_a_damaged_schedule_is_refused(points):
+    with pytest.raises(loopwright.InputError, match="schedule"):
+        loopwright.export(STORED | {"schedule": {"points": points}}, to="c", sample_time=0.1)

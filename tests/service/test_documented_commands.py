@@ -1,0 +1,63 @@
+"""The README's and the walk-through's commands, run as written in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from loopwright.commands import commands
+
+ROOT = Path(__file__).resolve().parents[2]
+SETUP = "pip install -q uv && uv run "
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def run_all(cli, page):
+    outputs = []
+    for line in "".join(blocks(page, "sh")).splitlines():
+        command, _, target = line.removeprefix(SETUP).partition(" > ")
+        program, *words = shlex.split(command)
+        if program == "pytest":  # that is this run
+            assert line in (ROOT / ".ci" / "run").read_text()
+            continue
+        assert program == "loopwright"
+        status, output, errors = cli(*words, parse=False)
+        assert status == 0, (line, output, errors)
+        if target:
+            Path(target).write_text(output, encoding="utf-8")
+        outputs.append(output)
+    return outputs
+
+
+def test_the_readme(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed, (shown,) = run_all(cli, "README.md")[0], blocks("README.md", "text")
+    number = r"\d+\.?\d*"
+    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
+    found, wanted = ([float(value) for value in re.findall(number, text)] for text in (printed, shown))
+    assert found == pytest.approx(wanted, rel=0.02)
+    (code,) = blocks("README.md", "python")
+    names = {}
+    exec(code, names)
+    assert names["design"].metrics["ms"] == pytest.approx(1.4, rel=1e-3)
+
+
+def test_the_walk_through(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert any(output.startswith("Validation passed") for output in run_all(cli, "docs/walkthrough.md"))
+    assert all((tmp_path / name).stat().st_size > 1000 for name in ("fit.png", "design.html", "run.png", "level.c"))
+
+
+def test_the_docs_name_only_files_and_flags_that_exist():
+    flags = {option.flag for command in commands().values() for option in command.options} | {"--json", "--help"}
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        text = page.read_text(encoding="utf-8")
+        assert set(re.findall(r"(?<=[ `])--[a-z][a-z0-9-]*", text)) <= flags, page
+        for link in re.findall(r"\]\(([^)#]+)", text):
+            assert (page.parent / link).exists(), (page, link)
+        for path in re.findall(r"\b((?:symbolic|jaxsim|design|rig|service|benchmarks|examples)/[\w/-]+\.\w+)", text):
+            assert (ROOT / path).exists(), (page, path)
