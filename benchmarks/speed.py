@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import loopwright
@@ -30,8 +31,14 @@ def seconds(work: Callable[[], object], repeats: int) -> float:
     return statistics.median(times[1:])
 
 
-def process(command: list[str]) -> float:
-    return seconds(lambda: subprocess.run(command, check=True, capture_output=True), 7)
+def side_by_side(rounds: int, *works: tuple[Callable[[], object], int]) -> list[float]:
+    """The median time of each (work, repeats). They take turns, so a machine whose speed drifts treats all alike."""
+    times = [[seconds(work, repeats) for work, repeats in works] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def process(*command: str) -> tuple[Callable[[], object], int]:
+    return lambda: subprocess.run(command, check=True, capture_output=True), 1
 
 
 def megabytes() -> float:
@@ -53,19 +60,24 @@ def memory() -> None:
 def against_the_recipe() -> None:
     import recipe
 
-    usual = seconds(recipe.design, 7)
+    usual, warm, default, curve = side_by_side(
+        9,
+        (recipe.design, 1),
+        (lambda: loopwright.tune(next(PLANTS), ms=1.3, **CASE), 40),
+        (lambda: loopwright.tune(next(PLANTS), ms=1.3), 10),
+        (lambda: loopwright.tradeoff(next(PLANTS), points=50, **CASE), 1),
+    )
     show("the recipe, warm", f"{usual * 1e3:.0f} ms")
-    warm = seconds(lambda: loopwright.tune(next(PLANTS), ms=1.3, **CASE), 200)
     show("warm tune on a new plant", f"{warm * 1e3:.1f} ms, {usual / warm:.0f} times faster", "must 40, aim 100")
-    default = seconds(lambda: loopwright.tune(next(PLANTS), ms=1.3), 50)
-    show("the same with filter, horizon, objective left out", f"{default * 1e3:.1f} ms")
-    curve = seconds(lambda: loopwright.tradeoff(next(PLANTS), points=50, **CASE), 7)
+    show("the same with every default", f"{default * 1e3:.1f} ms")
     show("50-point curve, warm", f"{curve * 1e3:.0f} ms, {curve / usual:.2f} of the recipe", "must 1, aim 0.25")
-    whole = process([sys.executable, recipe.__file__])
+    flags = (f"--{name}={value}" for name, value in CASE.items())
+    whole, ours, usage = side_by_side(
+        5, process(sys.executable, recipe.__file__), process(*COMMAND, *flags), process(*COMMAND[:3], "--help")
+    )
     show("the recipe's whole process", f"{whole:.2f} s")
-    ours = process([*COMMAND, *(f"--{name}={value}" for name, value in CASE.items())])
     show("the whole tune process, second run", f"{ours:.2f} s, {ours / whole:.2f} of the recipe", "must 1, aim 0.5")
-    show("loopwright --help", f"{process([*COMMAND[:3], '--help']):.2f} s")
+    show("loopwright --help", f"{usage:.2f} s")
 
 
 def scaling() -> None:
@@ -78,12 +90,12 @@ def scaling() -> None:
             loopwright.batch(path, **CASE)
 
     works = {
-        "time steps": (10_000, lambda count: Stage(plant, controller, 25, count)),
+        "time steps": (2_000, lambda count: Stage(plant, controller, 25, count)),
         "points of a curve": (50, lambda count: loopwright.tradeoff(next(PLANTS), points=count, **CASE)),
         "loops of a batch": (50, batch),
     }
     for name, (count, work) in works.items():
-        few, many = (seconds(lambda size=size, work=work: work(size), 3) for size in (count, 10 * count))
+        few, many = side_by_side(3, (partial(work, count), 3), (partial(work, 10 * count), 1))
         show(f"{10 * count} {name} over {count}", f"{many / few:.1f} times the time", "about 10")
 
 

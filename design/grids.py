@@ -1,12 +1,12 @@
 """Turn plants into the arrays that the kernels take. Sizes come from short lists, so few kernels are compiled."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.design.spec import Spec
+from loopwright.design.reference_model import ReferenceModel
 from loopwright.design.survey import survey
 from loopwright.jaxsim.costs import TimeGrid
 from loopwright.jaxsim.frequency_limits import ARC, FrequencyGrid
@@ -21,18 +21,29 @@ _STAGE_COUNTS = (1, 3, 6)
 _STAGE_GROWTH = 8.0
 _FOLLOWED_PER_POINT = 0.05  # radians of the delay's phase that each point lets the grid follow, after the first turn
 _MARGIN = 100.0  # the grid reaches this far past the loop's outermost corners
+_DENSE = (7.0, 16.0)  # the grid is ten times denser from this far below crossover to this far above
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2, ARC, endpoint=False))
 
 
+class FixedParts(NamedTuple):
+    """What the grids need of a specification. It holds no limit, so the points of a curve can share their grids."""
+
+    filter: float | None
+    filter_order: int
+    predictor: Transfer | None
+    reference: ReferenceModel | None
+
+
+@lru_cache(maxsize=2)
 def frequency_grid(
-    plants: Sequence[Transfer], spec: Spec, centre: tuple[float, float], size: int, include: Sequence[float] = ()
+    plants: tuple[Transfer, ...], parts: FixedParts, centre: tuple[float, float], size: int, include: tuple[float, ...]
 ) -> FrequencyGrid:
     """A grid that is densest over the band ``centre``, along the first ripples of the delay, and at resonances."""
     surveys = [survey(plant) for plant in plants]
-    predictor = [spec.predictor.delay] if spec.predictor else []
+    predictor = [parts.predictor.delay] if parts.predictor else []
     delay = max([0.0, *predictor, *(delay for facts in surveys for delay in facts.delays)])
     marks = [*centre, *include, *(facts.corners[end] for facts in surveys for end in (0, -1))]
-    marks += [1 / spec.filter] if spec.filter else []
+    marks += [1 / parts.filter] if parts.filter else []
     followed = math.tau + _FOLLOWED_PER_POINT * size
     roots = [root for facts in surveys for root in facts.resonances]
     omega = _spread(min(marks) / _MARGIN, max(marks) * _MARGIN, centre, delay, followed, roots, size)
@@ -40,9 +51,9 @@ def frequency_grid(
     phase = abs(s) * delay
     # A predictor's loop has no single worst phase, so its late ripple is sampled and left to verification.
     envelope = (
-        np.zeros(len(s)) if spec.predictor else np.minimum(np.maximum((phase - followed) / math.pi + 1, 0.0), 1.0)
+        np.zeros(len(s)) if parts.predictor else np.minimum(np.maximum((phase - followed) / math.pi + 1, 0.0), 1.0)
     )
-    one_delay = not spec.predictor and all(
+    one_delay = not parts.predictor and all(
         len(facts.delays) <= 1 and len(at_infinity(facts.plant).bottom) == 1 for facts in surveys
     )
     smooth = ((phase < followed) | one_delay) * 1.0
@@ -50,10 +61,13 @@ def frequency_grid(
         values = np.array([plant(s) for plant in plants])
         values[~np.isfinite(values)] = 0.0
         poles = np.array([_pole_phases(plant, s, envelope > 0, centre[1]) for plant in plants])
-    return FrequencyGrid(_points(spec, s, values), poles, envelope, smooth)
+    return FrequencyGrid(_points(parts, s, values), poles, envelope, smooth)
 
 
-def time_grid(plants: Sequence[Transfer], spec: Spec, transient: float, horizon: float, steps: int) -> TimeGrid:
+@lru_cache(maxsize=2)
+def time_grid(
+    plants: tuple[Transfer, ...], parts: FixedParts, transient: float, horizon: float, steps: int
+) -> TimeGrid:
     """Stages of ``steps`` steps, from one that covers the ``transient`` to one that ends at ``horizon``."""
     needed = 1 + math.log(max(horizon / (2 * transient), 1)) / math.log(_STAGE_GROWTH)
     count = next((count for count in _STAGE_COUNTS if count >= needed), _STAGE_COUNTS[-1])
@@ -68,8 +82,8 @@ def time_grid(plants: Sequence[Transfer], spec: Spec, transient: float, horizon:
     starts = np.concatenate([[0.0], ends[:-1]])[:, None]
     widths = np.maximum(np.minimum(clock[:, 1:], horizon - offsets) - np.maximum(clock[:, :-1], starts), 0.0)
     time = clock + offsets
-    reference = spec.reference.at(time[1]) if spec.reference else None
-    return TimeGrid(_points(spec, s, undelayed * np.exp(-delays * s)), undelayed, time, widths, reference)
+    reference = parts.reference.at(time[1]) if parts.reference else None
+    return TimeGrid(_points(parts, s, undelayed * np.exp(-delays * s)), undelayed, time, widths, reference)
 
 
 @lru_cache(maxsize=8)
@@ -77,18 +91,18 @@ def _fractions(steps: int) -> Real:
     return np.linspace(0, 1, steps + 1)
 
 
-def _points(spec: Spec, s: Complex, plants: Complex) -> Points:
-    lag = (1 / ((spec.filter or 0.0) * s + 1)) ** spec.filter_order
-    if spec.predictor is None:
+def _points(parts: FixedParts, s: Complex, plants: Complex) -> Points:
+    lag = (1 / ((parts.filter or 0.0) * s + 1)) ** parts.filter_order
+    if parts.predictor is None:
         return Points(s, plants, lag, np.zeros(()))
-    return Points(s, plants, lag, -spec.predictor.undelayed(s) * np.expm1(-spec.predictor.delay * s))
+    return Points(s, plants, lag, -parts.predictor.undelayed(s) * np.expm1(-parts.predictor.delay * s))
 
 
 def _spread(
     low: float, high: float, centre: tuple[float, float], delay: float, followed: float, roots: list[complex], size: int
 ) -> Real:
     """Frequencies at equal steps of a smooth measure of how much happens, so that parabolas through them hold."""
-    fine = np.linspace(math.log(low), math.log(high), 4 * size)
+    fine = np.linspace(math.log(low), math.log(high), 3 * size)
     roots = roots[:: 1 + len(roots) // 12]
     widths = [max(abs(root.real), AXIS * root.imag) for root in roots]
     if roots:
@@ -96,12 +110,12 @@ def _spread(
         near = np.concatenate([root.imag + width * offsets for root, width in zip(roots, widths, strict=True)])
         fine = np.unique(np.concatenate([fine, np.log(near[(near > low) & (near < high)])]))
     omega = np.exp(fine)
-    first, last = math.log(centre[0]) - 2.0, math.log(centre[1]) + 2.8
-    measure = 0.1 * fine + 0.9 * (np.logaddexp(0, 2 * (fine - first)) - np.logaddexp(0, 2 * (fine - last))) / 2
+    first, last = centre[0] / _DENSE[0], centre[1] * _DENSE[1]
+    measure = 0.1 * fine + 0.9 * np.log((1 + (omega / first) ** 2) / (1 + (omega / last) ** 2)) / 2
     if delay:
         # About 40% of the points follow the ripple.
         phase = np.minimum(omega * delay / followed, 1e3)
-        measure += 0.65 * (measure[-1] - measure[0]) * phase / (1 + phase**8) ** (1 / 8)
+        measure += 0.65 * (measure[-1] - measure[0]) * phase / (1 + (phase * phase) ** 4) ** (1 / 8)
     for root, width in zip(roots, widths, strict=True):
         measure += 0.6 * (np.arcsinh((omega - root.imag) / width) - np.arcsinh((omega - root.imag) / root.imag))
     return np.asarray(np.exp(np.interp(np.linspace(measure[0], measure[-1], size), measure, fine)))

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.descent import Outcome
+from loopwright.design.limits import Limit
+from loopwright.design.problem import Problem, Proposal
 from loopwright.design.solvers import slsqp
 from loopwright.design.task import Task
 
 _ACTIVE = 3e-3  # a limit whose verified value is this near its level is active, whatever its price
+_BALANCED = 0.01  # of the cost's gradient: the most that the multipliers may leave unexplained
+_PROBE = 0.1  # of a limit's step of relaxation, for the price at a kink
 _NEGLIGIBLE = 1e-4  # relative change of the cost for one step of relaxation
-_STEP = 1e-6  # the slacks are smooth in their levels, so a small difference is their derivative
 
 
 def priced_limits(task: Task, outcome: Outcome) -> list[dict[str, Any]]:
     """Each limit with its verified value, whether it is ``active``, and its ``price``: d(cost)/d(limit)."""
     limits = task.spec.limits
-    slopes = _log_slopes(outcome, len(limits))
+    slopes = _log_slopes(outcome, limits)
     rows = []
     for limit, slope in zip(limits, slopes, strict=True):
         row = limit.to_dict(outcome.verdicts)
@@ -39,16 +42,39 @@ def robustness_price(task: Task, outcome: Outcome, limits: list[dict[str, Any]])
     return {"limits": names, "slope": slope, "saving": abs(math.expm1(min(0.1 * slope / outcome.cost, 0.0)))}
 
 
-def _log_slopes(outcome: Outcome, count: int) -> list[float]:
+def _log_slopes(outcome: Outcome, limits: tuple[Limit, ...]) -> list[float]:
     """d(ln cost)/d(level) = −Σ μ·∂slack/∂level over each limit's constraints."""
     problem, proposal = outcome.problem, outcome.proposal
     if problem is None or proposal is None:
-        return [0.0] * count
+        return [0.0] * len(limits)
     # A solver without multipliers stops near the optimum, whose multipliers SLSQP then finds. Its point is not used.
     optimum = proposal if proposal.multipliers is not None else slsqp.descend(problem, proposal.x)
-    if optimum.multipliers is None or optimum.slacks is None:
-        return [0.0] * count
-    table = problem.numbers.limits
-    _, moved, owners = problem.slacks_at(optimum.x, table * [1 + _STEP, 1, 1])
-    changes = np.bincount(owners, optimum.multipliers * (optimum.slacks - moved[:, 0]), count)
-    return [float(slope) + 0.0 for slope in changes / (_STEP * table[:, 0])]
+    if optimum.multipliers is None or (found := optimum.linearisation) is None:
+        return [0.0] * len(limits)
+    changes = np.bincount(found.owners, optimum.multipliers * found.leverage, len(limits))
+    # On a curve, a design may be carried on to a looser limit, which then no longer holds it back.
+    kept = [old == new for old, new in zip(problem.task.spec.limits, limits, strict=True)]
+    slopes = [0.0 - float(slope) for slope in kept * changes / problem.numbers.limits[:, 0]]
+    inside = (optimum.x > problem.lower + _ACTIVE) & (optimum.x < problem.upper - _ACTIVE)
+    gradient = found.gradients[0, inside]
+    residual = gradient - optimum.multipliers @ found.jacobian[:, inside]
+    if len(found.costs) > 1 or residual @ residual <= _BALANCED**2 * max(gradient @ gradient, _BALANCED):
+        return slopes
+    # The optimum sits at a kink of the IAE, where one side's gradient gives the wrong multipliers.
+    touching = {
+        owner for owner, slack in zip(found.owners, found.slacks, strict=True) if slack < _ACTIVE and kept[owner]
+    }
+    return [_probed(problem, optimum, index) if index in touching else 0.0 for index in range(len(limits))]
+
+
+def _probed(problem: Problem, optimum: Proposal, index: int) -> float:
+    """The slope from solving again with one limit a little looser and a little tighter."""
+    limit = problem.task.spec.limits[index]
+    if limit.rules.step is None:
+        return 0.0
+    step = _PROBE * limit.rules.step[0](limit.level) * limit.rules.sense
+    looser, tighter = (slsqp.descend(problem.relaxed(index, change), optimum.x) for change in (step, -step))
+    if not looser.feasible:
+        return 0.0
+    other, span = (tighter, 2 * step) if tighter.feasible else (optimum, step)
+    return min(looser.log_cost - other.log_cost, 0.0) / span

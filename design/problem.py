@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +24,11 @@ from loopwright.symbolic.transfer import Real
 REACH = 30.0  # how far a parameter may move from its scale before the problem is set up again around it
 FEASIBLE = -1e-6  # a slack above this counts as met; the aims lie further inside the limits than that
 SHORTEST_FILTER = 1e-3  # of 1/crossover: a shorter filter no longer changes the loop
+_NO_LIMIT = 1e150  # finite, so that its derivative is too
 _AT_ZERO = 1e-7  # a scaled variable below this is zero
 _TAIL_LENGTHS = 8.0  # time constants of the slowest mode that an automatic horizon covers
+
+Kernel = Callable[[Real], Real]
 
 
 class Resolution(NamedTuple):
@@ -36,13 +40,17 @@ class Resolution(NamedTuple):
 
 
 class Linearisation(NamedTuple):
-    """The problem at one point. ``owners`` gives the index of the limit behind each slack."""
+    """The problem at one point.
+
+    For each slack, ``owners`` has the index of its limit, and ``leverage`` its derivative in that limit's log level.
+    """
 
     stable: bool
     costs: Real
     gradients: Real
     slacks: Real
     jacobian: Real
+    leverage: Real
     owners: list[int]
 
     @property
@@ -54,7 +62,7 @@ class Linearisation(NamedTuple):
 class Proposal:
     """A solver's answer. ``history`` holds the cost and the violation of the limits at each iteration.
 
-    A solver that has Lagrange ``multipliers`` gives them with the ``slacks`` that they belong to.
+    A solver that has Lagrange ``multipliers`` gives them with the ``linearisation`` that they belong to.
     """
 
     x: Real
@@ -63,7 +71,7 @@ class Proposal:
     evaluations: int
     history: list[tuple[float, float]]
     multipliers: Real | None = None
-    slacks: Real | None = None
+    linearisation: Linearisation | None = None
     details: dict[str, Any] = field(default_factory=dict)
 
 
@@ -75,9 +83,9 @@ def limit_table(limits: Sequence[Limit], levels: Sequence[float]) -> Real:
 
 
 def peak_table(limits: Sequence[Limit], table: Real) -> Real:
-    """The rows of ``table`` for Ms, Mt and the noise gain; a limit that is absent is infinite."""
+    """The rows of ``table`` for Ms, Mt and the noise gain; one that is absent gets a level never reached."""
     rows = {limit.kind: row for limit, row in zip(limits, table.tolist(), strict=True)}
-    return np.array([rows.get(kind, (math.inf, 0.0, 0.0)) for kind in PEAKS])
+    return np.array([rows.get(kind, (_NO_LIMIT, 0.0, 0.0)) for kind in PEAKS])
 
 
 def default_aims(task: Task) -> list[float]:
@@ -89,18 +97,20 @@ class Problem:
     """What a solver gets. The variables are about 1 in size whatever the plant's units."""
 
     def __init__(self, task: Task, start: Start, resolution: Resolution, aims: Sequence[float]) -> None:
-        self.task, self.start = task, start
+        self.task, self.start, self.resolution = task, start, resolution
         spec = task.spec
         kinds = tuple(limit.kind for limit in spec.limits)
         self.structure = Structure(spec.family, REFERENCE if spec.reference else spec.criterion, kinds)
         size = FREQUENCY_SIZES[max(resolution.frequency, 2 if spec.predictor else 1)]
-        frequency = frequency_grid(task.plants, spec, (start.omega, start.omega), size, task.landmarks)
+        frequency = frequency_grid(task.plants, task.fixed_parts, (start.omega, start.omega), size, task.landmarks)
         self._omega = frequency.points.s.imag[ARC:-ARC]
         self._filtered_plant = (frequency.points.plant[0] * frequency.points.filter)[ARC:-ARC]
         transient = TRANSIENT / start.omega + 4 * max(plant.delay for plant in task.plants)
         self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest())
         reads_shape = bool(spec.reference or set(kinds) & set(TIME_LIMITS))
-        time = time_grid(task.plants, spec, transient, self.horizon, STEP_COUNTS[max(resolution.time, reads_shape)])
+        time = time_grid(
+            task.plants, task.fixed_parts, transient, self.horizon, STEP_COUNTS[max(resolution.time, reads_shape)]
+        )
         self.scale, self._twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
         weights = np.array(
             [*(spec.reference.weights if spec.reference else (*task.weights, 0, 0)), *spec.weights], dtype=float
@@ -108,7 +118,6 @@ class Problem:
         self.numbers = Numbers(
             np.vstack([self.scale, self._twist]), limit_table(spec.limits, aims), weights, frequency, time
         )
-        self._peak_table = peak_table(spec.limits, self.numbers.limits)
         self._set_box()
 
     def parameters(self, x: Real) -> Real:
@@ -121,31 +130,39 @@ class Problem:
 
     def at(self, x: Real) -> Linearisation:
         """Costs, slacks and their gradients at ``x``."""
-        scaling, limits, weights, _, time = self.numbers
-        pending = linear_costs(self.structure[:2], x, scaling, weights, time)  # it runs while the slacks are called
-        stable, slacks, owners = self.slacks_at(x, limits)
-        costs = np.asarray(pending)
-        stable = stable and math.isfinite(slacks.sum() + costs.sum())
-        return Linearisation(stable, costs[:, 0], costs[:, 1:], slacks[:, 0], slacks[:, 1:], owners)
+        cost_kernel, peak_kernel, others = self._kernels
+        costs, peaks = cost_kernel(x), peak_kernel(x)
+        size = STRETCHES * len(costs)
+        blocks, owners = [peaks[:0]], []
+        for index, kind in enumerate(self.structure.limits):
+            if index not in self.task.muted:
+                blocks.append(others[index](x) if index in others else peaks[PEAKS.index(kind) * size :][:size])
+                owners += [index] * len(blocks[-1])
+        rows = np.concatenate(blocks)
+        stable = bool(peaks[-1, 0]) and math.isfinite(rows.sum() + costs.sum())
+        return Linearisation(stable, costs[:, 0], costs[:, 1:], rows[:, 0], rows[:, 1:-1], rows[:, -1], owners)
 
-    def slacks_at(self, x: Real, limits: Real) -> tuple[bool, Real, list[int]]:
-        """For a table of ``limits``: stability, a row for each slack and its gradient, and each row's limit."""
-        family, _, kinds = self.structure
-        scaling, own, weights, frequency, time = self.numbers
-        peaks = self._peak_table if limits is own else peak_table(self.task.spec.limits, limits)
-        rows = np.asarray(linear_peaks(family, x, scaling, peaks, frequency))
-        size = STRETCHES * len(self.task.plants)
-        blocks, owners = [rows[:0]], []
-        for index, kind in enumerate(kinds):
-            if index in self.task.muted:
-                continue
-            if kind in PEAKS:
-                blocks.append(rows[PEAKS.index(kind) * size :][:size])
-            else:
-                grid = time if kind in TIME_LIMITS else frequency
-                blocks.append(np.asarray(linear_slacks((family, kind), x, scaling, limits[index], weights, grid)))
-            owners += [index] * len(blocks[-1])
-        return bool(rows[-1, 0]), np.concatenate(blocks), owners
+    @cached_property
+    def _kernels(self) -> tuple[Kernel, Kernel, dict[int, Kernel]]:
+        """Of the costs, of the three peaks, and of each other limit by its index."""
+        family, criterion, kinds = self.structure
+        scaling, limits, weights, frequency, time = self.numbers
+        grids = {
+            index: time if kind in TIME_LIMITS else frequency for index, kind in enumerate(kinds) if kind not in PEAKS
+        }
+        return (
+            linear_costs.bind((family, criterion), self.x, scaling, weights, time),
+            linear_peaks.bind(family, self.x, scaling, peak_table(self.task.spec.limits, limits), frequency),
+            {
+                i: linear_slacks.bind((family, kinds[i]), self.x, scaling, limits[i], weights, grid)
+                for i, grid in grids.items()
+            },
+        )
+
+    def relaxed(self, index: int, step: float) -> Problem:
+        """The same problem with ``step`` added to the aim for one limit."""
+        aims = self.numbers.limits[:, 0] + step * (np.arange(len(self.structure.limits)) == index)
+        return Problem(self.task, self.start, self.resolution, aims.tolist())
 
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""

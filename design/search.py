@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.design.descent import Effort, Outcome, descend
-from loopwright.design.starts import find_starts
+from loopwright.design.starts import find_starts, rule_start
 from loopwright.design.task import Start, Task
 from loopwright.symbolic.families import FAMILIES
 
 _STARTS = 5  # where the problem may have several optima
+_FALLBACK_STARTS = 3  # before a plain problem is called infeasible
 _PLAIN_LIMITS = {"ms", "mt", "mks"}
 _LAG_DOMINANT = 10.0  # crossover times the slowest time constant, above which cancelling that lag is a second optimum
 _WHOLE_ORDER = 3e-3  # what a fractional integrator must gain, without a given horizon, to be worth its endless tail
@@ -77,23 +78,29 @@ def _with_whole_integrator(task: Task, best: Outcome, start: Start) -> Outcome:
 
 
 def _from_screening(task: Task) -> list[Outcome]:
-    """Descend from a narrow search's best; from a wide search's if the task is not plain or that fails."""
-    method = task.spec.method
+    """Descend from the quickest source of starts that suits the task, and from the next only if that fails."""
     outcomes: list[Outcome] = []
-    plain = is_plain(task)
-    # The other solvers spread out from one start by themselves.
-    count = (method.starts or (1 if plain else _STARTS)) if method.solver == "slsqp" else 1
-    for wide, number in (
-        (not plain or count > 1, count),
-        (True, count if count > 1 or method.solver != "slsqp" else 3),
-    )[: 1 + plain]:
-        for start in find_starts(task, number, wide):
+    for starts in _sources(task):
+        for start in starts:
             outcomes.append(descend(task, start, known=outcomes))
             if outcomes[-1].status == "unbounded":
                 break
         if _best(outcomes).status != "infeasible":
             break
     return outcomes
+
+
+def _sources(task: Task) -> Iterator[list[Start]]:
+    method = task.spec.method
+    if method.solver != "slsqp":  # the other solvers spread out from one start by themselves
+        yield find_starts(task, 1, wide=not is_plain(task))
+        yield find_starts(task, _FALLBACK_STARTS, wide=True)[1:]
+    elif is_plain(task) and (method.starts or 1) == 1:
+        yield [start] if (start := rule_start(task)) else []
+        yield find_starts(task, 1, wide=False)
+        yield find_starts(task, _FALLBACK_STARTS, wide=True)
+    else:
+        yield find_starts(task, method.starts or _STARTS, wide=True)
 
 
 def _slow_integral(task: Task, best: Start) -> Iterator[tuple[Task, Start]]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from loopwright.design.grids import FREQUENCY_SIZES, frequency_grid
 from loopwright.design.problem import limit_table, peak_table
+from loopwright.design.reduction import reduce
+from loopwright.design.rules import amigo
 from loopwright.design.task import Start, Task
 from loopwright.jaxsim.frequency_limits import FREQUENCY_LIMITS
 from loopwright.jaxsim.kernels import PEAKS, screen, screen_limit
@@ -19,6 +21,9 @@ _BAND = 30.0  # the ratio of crossover frequencies that one grid serves
 _WIDE_BATCHES = 4  # for each band of a wide search
 _MAX_BANDS = 16
 _DISTINCT = 0.45  # starts must differ this much in the logarithm of crossover, or in the mix of P, I and D
+_RULE_MS = 1.4  # what the AMIGO rule was made for
+_RULE_CROSSOVER = (0.3, 0.52)  # its crossover frequency times the delay, for PI and for PID
+_RULE_REACH = 4.0  # the ratio of lags, delay and filter beyond which it is no good start
 _PREDICTOR_SPEED = 6.0  # a Smith predictor's inner loop may be this much faster than a plain loop
 
 
@@ -27,6 +32,27 @@ def crossover_guess(task: Task) -> float | None:
     spec = task.spec
     omega = task.survey.limit_frequency(200 if spec.family.has_derivative else 150, spec.filter or 0.0)
     return omega and omega * (_PREDICTOR_SPEED if spec.predictor else 1.0)
+
+
+def rule_start(task: Task) -> Start | None:
+    """The AMIGO rule, detuned to the limit on Ms, where it is near enough to the optimum to save the screening."""
+    spec, plant = task.spec, task.plants[0]
+    simple = spec.family.name in ("pi", "pid") and len(task.plants) == 1 and not spec.bounds and not spec.level("mks")
+    if not (simple and plant.delay and task.derivative_room >= 1 and (model := reduce(plant))):
+        return None
+    if (
+        model.delay > _RULE_REACH * plant.delay
+        or model.lag < model.delay / _RULE_REACH
+        or (spec.filter or 0.0) > model.delay / _RULE_REACH
+    ):
+        return None
+    gains = amigo(plant, spec.family.has_derivative) or ()
+    share = min(1.0, (1 - 1 / (spec.level("ms") or _RULE_MS)) / (1 - 1 / _RULE_MS))
+    # With a lower gain, a lag-dominant loop needs a longer integral time too.
+    detuned = np.array(gains) * share * [1.0, share if model.lag > _RULE_REACH * model.delay else 1.0, 1.0]
+    return Start(
+        detuned[: len(spec.family.parameters)], share * _RULE_CROSSOVER[spec.family.has_derivative] / model.delay
+    )
 
 
 def find_starts(task: Task, count: int, wide: bool) -> list[Start]:
@@ -67,15 +93,17 @@ def _screened(task: Task, band: tuple[float, float], thorough: bool) -> tuple[Re
     """Candidates that cross over within ``band``: their parameters, features and ranks (infinite if unstable)."""
     spec = task.spec
     parameters, features = _candidates(task, band, _BATCH * (_WIDE_BATCHES if thorough else 1), thorough)
-    grid = frequency_grid(task.plants, spec, (3 * band[0], band[1] / 2), FREQUENCY_SIZES[thorough], task.landmarks)
+    grid = frequency_grid(
+        task.plants, task.fixed_parts, (3 * band[0], band[1] / 2), FREQUENCY_SIZES[thorough], task.landmarks
+    )
     limits = [limit for index, limit in enumerate(spec.limits) if index not in task.muted]
     table = limit_table(limits, [limit.level for limit in limits])
     batches = np.split(parameters, len(parameters) // _BATCH)
-    rows = np.concatenate([screen(spec.family, batch, peak_table(limits, table), grid) for batch in batches])
+    rows = np.concatenate([*map(screen.bind(spec.family, batches[0], peak_table(limits, table), grid), batches)])
     slack = rows[:, 3:].min(axis=1)
     for limit, row in zip(limits, table, strict=True):
         if limit.kind in FREQUENCY_LIMITS and limit.kind not in PEAKS:
-            found = [screen_limit((spec.family, limit.kind), batch, row, grid) for batch in batches]
+            found = [*map(screen_limit.bind((spec.family, limit.kind), batches[0], row, grid), batches)]
             slack = np.minimum(slack, np.concatenate(found))
     if spec.reference:
         merit = abs(np.log(3 * rows[:, 1] / (spec.reference.settling_time + 3 * task.plants[0].delay)))

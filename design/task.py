@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.design.grids import FixedParts
 from loopwright.design.spec import Bound, Spec
 from loopwright.design.survey import Survey, survey
 from loopwright.design.verification import Verdict
@@ -73,6 +74,10 @@ class Task:
             sum(weight * value for weight, value in zip(self.weights, row, strict=True) if weight) for row in integrals
         )
 
+    @property
+    def fixed_parts(self) -> FixedParts:
+        return FixedParts(self.spec.filter, self.spec.filter_order, self.spec.predictor, self.spec.reference)
+
     @cached_property
     def derivative_room(self) -> float:
         """The highest order of derivative under which the loop gain, and a limited noise gain, stay finite."""
@@ -111,7 +116,7 @@ class Task:
         return Bound(name, value, value) in self.spec.bounds
 
     @cached_property
-    def landmarks(self) -> list[float]:
+    def landmarks(self) -> tuple[float, ...]:
         """The frequencies that the specification brings in: bands, the crossover, and where capped gains run out."""
         spec = self.spec
         marks = [
@@ -127,7 +132,7 @@ class Task:
             *(max(abs(b.low), abs(b.high)) for b in spec.bounds if b.name in ("kp", "kc")),
         ]
         marks += [self.survey.frequency_of(1 / cap) for cap in caps if 0 < cap < math.inf]
-        return [omega for omega in marks if 0 < omega < math.inf]
+        return tuple(omega for omega in marks if 0 < omega < math.inf)
 
     @cached_property
     def ceiling(self) -> float:

@@ -16,6 +16,7 @@ STRETCHES = 16  # constraints for each limit and plant; more only slow the solve
 ARC = 8  # points at each end of the grid that lead round to the real axis, and serve the stability test alone
 FREE = 10.0  # the slack where a limit does not apply
 DELAY_CLEARANCE = 0.02  # how far L must stay from −1, in gain or in radians, at the ends of the delay's range
+_FLAT = 1e-10  # a dip shallower than this is rounding error
 _TINY = 1e-300
 
 
@@ -84,8 +85,8 @@ def least(slack: Array, smooth: Array | None = None) -> Array:
     around = jnp.clip(lowest[..., None] + jnp.arange(-2, 3), 0, count - 1)
     picked = jnp.take_along_axis(slack, around.reshape(*lowest.shape[:-1], -1), axis=-1, mode="promise_in_bounds")
     first, before, here, after, last = jnp.moveaxis(picked.reshape(around.shape), -1, 0)
-    dip = (smooth[lowest] > 0) & (here < before) & (here <= after)
     second = before + after - 2 * here
+    dip = (smooth[lowest] > 0) & (here < before) & (here <= after) & (second > _FLAT)
     offset = jnp.where(dip, (before - after) / (2 * jnp.where(dip, second, 1.0)), 0.0)
     drop = second * offset**2 / 2
     # A parabola alone jumps by its own error when the lowest point changes, which can stall a solver. The quartic

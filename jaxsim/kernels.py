@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from loopwright.jaxsim.costs import TIME_LIMITS, TimeGrid, error_integrals, reference_terms
 from loopwright.jaxsim.frequency_limits import ARC, FREQUENCY_LIMITS, FrequencyGrid, curve, is_stable, least, peak_sizes
 from loopwright.jaxsim.loop import Array, reciprocal, setpoint_output, squared
-from loopwright.jaxsim.runtime import compiled
+from loopwright.jaxsim.runtime import Compiled
 from loopwright.symbolic.families import Family
 
 REFERENCE = "reference"  # the criterion that follows a reference model
@@ -78,35 +78,38 @@ def swarm(structure: Structure, points: Array, numbers: Numbers) -> tuple[Array,
     return found.costs.max(axis=-1), found.slacks.min(axis=(-2, -1)), found.stable
 
 
-@compiled
+@Compiled
 def linear_costs(static: tuple[Family, str], x: Array, scaling: Array, weights: Array, grid: TimeGrid) -> Array:
     """For a family and a criterion: a row for each plant, with the cost's logarithm and then its gradient."""
-    return _linearised(lambda parameters: _log_costs(*static, parameters, weights, grid), x, scaling)
+    return _linearised(lambda point: _log_costs(*static, _parameters(point, scaling), weights, grid), x)
 
 
-@compiled
+@Compiled
 def linear_peaks(family: Family, x: Array, scaling: Array, limits: Array, grid: FrequencyGrid) -> Array:
-    """A row for each slack of ``PEAKS``, with its value and then its gradient; and a last row of 1 if stable."""
-    rows = _linearised(lambda parameters: _peak_slacks(family, parameters, limits, grid), x, scaling)
+    """A row for each slack of ``PEAKS``, as in ``linear_slacks``; and a last row of 1 if the loops are stable."""
+    rows = _with_levels(lambda parameters, levels: _peak_slacks(family, parameters, levels, grid), x, scaling, limits)
     return jnp.concatenate([rows, jnp.full_like(rows[:1], is_stable(family, _parameters(x, scaling), grid))])
 
 
-@compiled
+@Compiled
 def linear_slacks(
     static: tuple[Family, str], x: Array, scaling: Array, limit: Array, weights: Array, grid: FrequencyGrid | TimeGrid
 ) -> Array:
-    """For a family and one more kind of limit: a row for each slack, with its value and then its gradient."""
+    """For a family and one more kind of limit: a row for each slack.
+
+    It holds the slack, its gradient, and its derivative in the logarithm of the limit's level.
+    """
     family, kind = static
 
-    def slacks(parameters: Array) -> Array:
+    def slacks(parameters: Array, limit: Array) -> Array:
         if isinstance(grid, TimeGrid):
             return _time_slacks(family, kind, parameters, limit, weights, grid)
         return FREQUENCY_LIMITS[kind](curve(family, parameters, grid), limit)
 
-    return _linearised(slacks, x, scaling)
+    return _with_levels(slacks, x, scaling, limit)
 
 
-@compiled
+@Compiled
 def screen(family: Family, candidates: Array, limits: Array, grid: FrequencyGrid) -> Array:
     """A first look at many controllers, in the frequency domain alone.
 
@@ -124,7 +127,7 @@ def screen(family: Family, candidates: Array, limits: Array, grid: FrequencyGrid
     return jax.vmap(look)(candidates)
 
 
-@compiled
+@Compiled
 def screen_limit(static: tuple[Family, str], candidates: Array, limit: Array, grid: FrequencyGrid) -> Array:
     """Each candidate's least slack for one more kind of limit."""
     family, kind = static
@@ -135,10 +138,18 @@ def _parameters(x: Array, scaling: Array) -> Array:
     return scaling[0] * x * jnp.exp((scaling[1:] * (x - 1)).sum(axis=-1))
 
 
-def _linearised(function: Callable[[Array], Array], x: Array, scaling: Array) -> Array:
+def _linearised(function: Callable[[Array], Array], x: Array) -> Array:
     """Values and their Jacobian as one table, since each array handed back costs time."""
-    jacobian, found = jax.jacfwd(lambda point: (function(_parameters(point, scaling)).ravel(),) * 2, has_aux=True)(x)
+    jacobian, found = jax.jacfwd(lambda point: (function(point).ravel(),) * 2, has_aux=True)(x)
     return jnp.column_stack([found, jacobian])
+
+
+def _with_levels(slacks: Callable[[Array, Array], Array], x: Array, scaling: Array, limits: Array) -> Array:
+    def stretched(point: Array) -> Array:
+        levels = limits[..., :1] * point[-1]
+        return slacks(_parameters(point[:-1], scaling), jnp.concatenate([levels, limits[..., 1:]], axis=-1))
+
+    return _linearised(stretched, jnp.append(x, 1.0))
 
 
 def _peak_slacks(family: Family, parameters: Array, limits: Array, grid: FrequencyGrid) -> Array:

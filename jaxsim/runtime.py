@@ -1,9 +1,10 @@
 """How kernels are run: in float64 without touching the host program's JAX settings, and compiled once."""
 
+import math
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec, Protocol, TypeVar, cast
 from uuid import uuid4
 
@@ -21,6 +22,8 @@ class Store(Protocol):
 
 #: Set by a program that owns its process. Without one, kernels are compiled once in each process.
 store: Store | None = None
+# These halve the time to compile a small kernel, which then runs as fast.
+_QUICK_COMPILATION: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 _compiling = threading.Lock()
 
 
@@ -37,46 +40,83 @@ def in_float64(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _
     return wrapper
 
 
-def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
+class Compiled:
     """Like ``jax.jit`` for a kernel that takes a static value and then NumPy arrays, and returns one array.
 
     JAX's own cache is keyed by the traced program, so each process would still import SymPy, derive and trace. This
     one is keyed by the static value's ``repr`` and the arrays' shapes, and a kernel from the ``store`` skips all that.
     """
+
+    def __init__(self, kernel: Callable[..., Any]) -> None:
+        self.kernel = kernel
+        self._ready: dict[Hashable, Callable[..., Any]] = {}
+
+    def bind(self, static: Hashable, example: Any, *fixed: Any) -> Callable[[Any], Any]:
+        """The kernel as a function of its first array alone, which has the shape of ``example``."""
+        import jax
+        import numpy as np
+
+        leaves, tree = jax.tree_util.tree_flatten(fixed)
+        layout = tuple((leaf.dtype.kind == "c", leaf.shape) for leaf in leaves)
+        # Each argument costs a transfer at every call, so all go in two: the real numbers and the complex ones.
+        real = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind != "c"], axis=None, dtype=float)
+        waves = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind == "c"], axis=None)
+        key = (static, example.shape, tree, layout)
+        if key not in self._ready:
+
+            def kernel(first: Any, *packed: Any) -> Any:
+                return self.kernel(static, first, *tree.unflatten(_unpacked(layout, packed)))
+
+            with _compiling:
+                self._ready[key] = _load_or_compile(f"{self.kernel.__name__} {key}", kernel, [example, real, waves])
+        executable = self._ready[key]
+        return lambda first: np.asarray(executable(first, real, waves))
+
+
+def _unpacked(layout: tuple[tuple[bool, tuple[int, ...]], ...], packed: tuple[Any, ...]) -> Iterator[Any]:
+    used = [0, 0]
+    for which, shape in layout:
+        start, used[which] = used[which], used[which] + math.prod(shape)
+        yield packed[which][start : used[which]].reshape(shape)
+
+
+@cache
+def _device() -> Any:
+    """A CPU device that runs kernels in the calling thread.
+
+    These kernels take about 50 µs, and JAX's own device spends several times that on handing them to another thread.
+    Its setting for this is global, so they get a client of their own.
+    """
     import jax
 
-    ready: dict[Hashable, Callable[..., Any]] = {}
+    with suppress(ImportError, AttributeError, TypeError):  # a jaxlib without this only makes them slower
+        from jaxlib import xla_client
 
-    @wraps(kernel)
-    def call(static: Hashable, *arguments: Any) -> Any:
-        leaves, tree = jax.tree_util.tree_flatten(arguments)
-        key = (static, tree, *[leaf.shape for leaf in leaves])
-        if key not in ready:
-            with _compiling:
-                name = f"{kernel.__name__} {key} {[leaf.dtype for leaf in leaves]}"
-                ready[key] = _load_or_compile(name, lambda *flat: kernel(static, *tree.unflatten(flat)), leaves)
-        return ready[key](*leaves)
-
-    return call
+        return xla_client.make_cpu_client(asynchronous=False).devices()[0]
+    return jax.devices("cpu")[0]
 
 
 def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any]) -> Callable[..., Any]:
     import jax
-    from jax.experimental import serialize_executable
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+    device = _device()
     if store and (content := store.get(name)):
         trees = jax.tree.structure((tuple(leaves), {})), jax.tree.structure(0)
         with suppress(Exception):  # whatever is wrong with a stored kernel, compiling it again mends it
-            loaded: Any = serialize_executable.deserialize_and_load(
-                content, *trees, execution_devices=jax.devices()[:1]
-            )
+            loaded: Any = deserialize_and_load(content, *trees, backend=device.client, execution_devices=[device])
             loaded(*leaves).block_until_ready()
             return cast(Callable[..., Any], loaded)
     if store:
         # What JAX loads from its own cache loses its machine code when serialised again. A new name misses that cache.
         function.__name__ = f"kernel_{uuid4().hex}"
-    executable = jax.jit(function).lower(*leaves).compile()
+    here = jax.sharding.SingleDeviceSharding(device)
+    lowered = jax.jit(function, in_shardings=here, out_shardings=here).lower(*leaves)
+    try:
+        executable = lowered.compile(_QUICK_COMPILATION)
+    except jax.errors.JaxRuntimeError:  # a release of XLA without these options
+        executable = lowered.compile()
     if store:
         with suppress(ValueError, NotImplementedError):  # a backend that cannot serialise
-            store.put(name, serialize_executable.serialize(executable)[0])  # type: ignore[no-untyped-call]
+            store.put(name, serialize(executable)[0])  # type: ignore[no-untyped-call]
     return executable

@@ -1,6 +1,7 @@
 """The command line. It imports no numerical library until a command needs one."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -19,6 +20,16 @@ _SHIELD = " "
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+
+
+def program() -> int:
+    """The ``loopwright`` executable."""
+    # Imports make a million objects that live to the end. Scanning them again and again, and once more at exit,
+    # would take a quarter of a short command's time.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -37,7 +37,6 @@ class KernelFolder:
         machine = (
             jax.__version__,
             jaxlib.version.__version__,
-            jax.default_backend(),
             os.environ.get("XLA_FLAGS"),
             platform.platform(terse=True),
             platform.machine(),
@@ -68,8 +67,6 @@ def keep_compiled_kernels() -> None:
     """
     from platformdirs import user_cache_path
 
-    # Handing a kernel to another thread takes longer than running it.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     folder = Path(os.environ.get("LOOPWRIGHT_CACHE") or user_cache_path("loopwright") / "kernels")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

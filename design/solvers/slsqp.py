@@ -105,10 +105,10 @@ def reach(problem: Problem, soft: Collection[int] | None = None, depth: float = 
 
 def solve(problem: Problem, method: Method) -> Proposal:
     """The local optimum near the problem's start, after first reaching the limits if the start is well outside them."""
-    return descend(problem, problem.x, method.iterations or _ITERATIONS)
+    return descend(problem, problem.x, method.iterations or _ITERATIONS, method.caution)
 
 
-def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS) -> Proposal:
+def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS, caution: float = 1.0) -> Proposal:
     """The local optimum near ``x``."""
     run = _Run(problem, x)
     first = run.at(x[run.free])
@@ -120,7 +120,7 @@ def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS) -> Proposa
         spent, history, run = nearest.evaluations, nearest.history, _Run(problem, nearest.x)
         run.history = history[:-1]
         first = run.at(nearest.x[run.free])
-    multipliers = _optimise(run, first, iterations) if len(run.free) and first.stable else None
+    multipliers = _optimise(run, first, iterations, caution) if len(run.free) and first.stable else None
     # At a kink SLSQP may end on a worse point than it has seen, or circle just outside a limit. Such a point is
     # proposed if it is clearly the better one: verification will find it wanting, and have the aim moved inward.
     ranked = [
@@ -131,27 +131,27 @@ def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS) -> Proposa
     if not ranked:
         return reach(problem)
     x, found = run.visited[min(ranked)[1]]
-    return Proposal(x, found.costs.max(), True, spent + len(run.visited), run.history, multipliers, found.slacks)
+    return Proposal(x, found.costs.max(), True, spent + len(run.visited), run.history, multipliers, found)
 
 
-def _optimise(run: _Run, first: Linearisation, iterations: int) -> Real:
+def _optimise(run: _Run, first: Linearisation, iterations: int, caution: float) -> Real:
     """Run SLSQP, and return the slacks' Lagrange multipliers. Several plants share a bound t on their costs."""
     count = len(first.slacks)
     if len(first.costs) == 1:
         result = run.minimise(
             [],
             0.0,
-            lambda z: run.at(z).costs[0],
-            lambda z: run.at(z).gradients[0, run.free],
+            lambda z: run.at(z).costs[0] / caution,
+            lambda z: run.at(z).gradients[0, run.free] / caution,
             lambda z: run.at(z).slacks,
             lambda z: run.at(z).jacobian[:, run.free],
             iterations,
         )
-    else:
-        share, level = np.append(np.zeros(count), np.ones(len(first.costs))), first.costs.max()
+        return np.asarray(caution * result.multipliers[:count])
+    share, level = np.append(np.zeros(count), np.ones(len(first.costs))), first.costs.max()
 
-        def rows(found: Linearisation) -> tuple[Real, Real, Real]:
-            return np.append(found.slacks, level - found.costs), np.vstack([found.jacobian, -found.gradients]), share
+    def rows(found: Linearisation) -> tuple[Real, Real, Real]:
+        return np.append(found.slacks, level - found.costs), np.vstack([found.jacobian, -found.gradients]), share
 
-        result = run.bounded(0.0, -np.inf, rows, iterations)
+    result = run.bounded(0.0, -np.inf, rows, iterations)
     return np.asarray(result.multipliers[:count])

@@ -197,3 +197,18 @@ def test_a_stored_design_is_judged_as_it_was_tuned(tmp_path):
     again = analyze(PLANT, tmp_path / "design.json")
     assert again.controller == design.controller
     assert again.metrics | {"cost": design.metrics["cost"]} == design.metrics
+
+
+def test_rounding_error_on_a_flat_stretch_does_not_stall_the_solver():
+    plant = "1/((0.437*s+1)*(s+1)^7)"
+    assert (
+        tune(plant, ms=2, objective="load").metrics["cost"]
+        <= 1.001 * tune(plant, ms=2, objective="load", solver="pso").metrics["cost"]
+    )
+
+
+def test_a_peak_between_two_grid_points_does_not_stall_the_solver():
+    plant, rule = "exp(-0.7*s)/((1+s)*(1+0.3*s))", "(0.92857+0.71429/s+0.21429*s)/(0.04*s+1)"
+    given = analyze(plant, rule).metrics
+    design = tune(plant, ms=given["ms"], mt=given["mt"], filter=0.04, objective="load")
+    assert design.metrics["iae_load"] <= given["iae_load"]

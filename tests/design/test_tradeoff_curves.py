@@ -110,3 +110,9 @@ def test_compare_shows_the_present_controller_and_says_where_rules_do_not_apply(
     assert rows["SIMC"]["controller"] is None and "unstable" in rows["SIMC"]["message"]
     assert (rows["Current"]["stable"], rows["Current"]["iae_load"]) == (False, None)
     assert rows["Optimum"]["meets_limits"]
+
+
+def test_a_limit_that_no_longer_binds_has_no_price():
+    last = tradeoff("exp(-s)/(10*s+1)^2", objective="setpoint", points=12).points[-1]
+    assert last["metrics"]["ms"] < 2 < last["at"]
+    assert (last["active"], last["price"]["slope"]) == ([], 0)
