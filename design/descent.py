@@ -187,7 +187,7 @@ class _Descent:
 
     def _finer(self, grid: str, sizes: tuple[int, ...]) -> bool:
         """Go to the next size of a grid, if there is one."""
-        index = getattr(self.resolution, grid) + 1
+        index: int = getattr(self.resolution, grid) + 1
         if index < len(sizes):
             self.resolution = self.resolution._replace(**{grid: index})
         return index < len(sizes)

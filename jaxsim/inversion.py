@@ -36,8 +36,8 @@ def rule(steps: int) -> Rule:
     """The frequencies and windows for ``steps`` time steps. For another horizon, divide ``s`` by it."""
     s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
     x = _CUTOFF * (s / (np.pi * steps)) ** 2
-    gaussian = np.exp(x)
-    return Rule(s, gaussian / s, np.asarray(gaussian * (1 - x + x * x / 2) / s, dtype=complex))
+    gentle = np.asarray(np.exp(x) / s, dtype=complex)
+    return Rule(s, gentle, np.asarray(gentle * (1 - x + x * x / 2), dtype=complex))
 
 
 @lru_cache(maxsize=8)

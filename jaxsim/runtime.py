@@ -65,7 +65,7 @@ class Compiled:
         if key not in self._ready:
 
             def kernel(first: Any, *packed: Any) -> Any:
-                return self.kernel(static, first, *tree.unflatten(_unpacked(layout, packed)))
+                return self.kernel(static, first, *jax.tree.unflatten(tree, _unpacked(layout, packed)))
 
             with _compiling:
                 self._ready[key] = _load_or_compile(f"{self.kernel.__name__} {key}", kernel, [example, real, waves])
@@ -92,7 +92,8 @@ def _device() -> Any:
     with suppress(ImportError, AttributeError, TypeError):  # a jaxlib without this only makes them slower
         from jaxlib import xla_client
 
-        return xla_client.make_cpu_client(asynchronous=False).devices()[0]
+        client: Any = xla_client.make_cpu_client(asynchronous=False)
+        return client.devices()[0]
     return jax.devices("cpu")[0]
 
 
@@ -118,5 +119,5 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
         executable = lowered.compile()
     if store:
         with suppress(ValueError, NotImplementedError):  # a backend that cannot serialise
-            store.put(name, serialize(executable)[0])  # type: ignore[no-untyped-call]
+            store.put(name, serialize(executable)[0])
     return executable

@@ -26,7 +26,7 @@ class KernelFolder:
     def _context(self) -> bytes:
         import jax
         import jaxlib.version
-        from numpy._core._multiarray_umath import __cpu_features__
+        import numpy as np
 
         formulas = Path(families.__file__)
         sources = [
@@ -40,7 +40,8 @@ class KernelFolder:
             os.environ.get("XLA_FLAGS"),
             platform.platform(terse=True),
             platform.machine(),
-            __cpu_features__,
+            platform.node(),  # with the processor's instruction sets, since machines may share a home folder
+            np.show_config(mode="dicts").get("SIMD Extensions"),
         )
         return repr(machine).encode() + b"".join(source.read_bytes() for source in sources)
 

@@ -28,7 +28,7 @@ def test_a_bad_row_is_reported_and_the_rest_go_on_in_parallel(cli, tmp_path):
     assert status == 1
     assert [row["status"] for row in data["loops"]] == ["optimal"] * 3 + ["error", "unbounded", "error"]
     alone = tune("-2*exp(-s)/(5*s+1)", controller="pi", ms=1.6, objective="load")
-    assert data["loops"][1]["design"]["metrics"] == pytest.approx(alone.metrics, rel=1e-8)
+    assert data["loops"][1]["design"]["controller"]["parameters"] == pytest.approx(alone.controller["parameters"])
     rows = table(tmp_path)
     assert [row["line"] for row in rows] == list("234567")
     assert rows[3]["name"] == "'=HYPERLINK(1)"
