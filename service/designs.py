@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from loopwright import design_summary, outputs, sources
+from loopwright import outputs, sources
 from loopwright.result import Result
+from loopwright.summaries import design as design_summary
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.text import decode
 

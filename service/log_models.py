@@ -14,6 +14,7 @@ from loopwright.design.identification import Fit, Record, diagnosis, fit
 from loopwright.design.identification.fitting import AUTO
 from loopwright.design.identification.two_point import two_point
 from loopwright.logs.reading import Log
+from loopwright.options import flag_of
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real
@@ -52,7 +53,7 @@ def subject_for(values: Mapping[str, Any]) -> Callable[[Record, Log], Subject]:
         return partial(_TankModel, tank_process.load_tank(values["tank"]), values)
     for name in _TANK_ONLY:
         if values.get(name):
-            raise InputError(f"--{name.replace('_', '-')} applies to a tank. Give its file with --tank.", name)
+            raise InputError(f"{flag_of(name)} applies to a tank. Give its file with --tank.", name)
     if values.get("two_point") and model not in (None, "fopdt"):
         raise InputError("The two-point method gives a first-order model. Leave out --model.", "model")
     return partial(_LinearModel, model or "fopdt", bool(values.get("two_point")))

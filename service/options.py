@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from loopwright.symbolic.errors import InputError, suggest
+from loopwright.symbolic.quantities import shown
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Option:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return flag_of(self.name)
 
     def checked(self, value: Any) -> Any:
         """``value`` in its proper type, or the default for None."""
@@ -70,11 +71,11 @@ class Option:
         if self.kind in (float, int):
             return self.number(value)
         if self.kind is not object and not isinstance(value, self.kind):
-            raise self.error(f"must be {'true or false' if self.kind is bool else 'text'}, not {_shown(value)}")
+            raise self.error(f"must be {'true or false' if self.kind is bool else 'text'}, not {shown(value)}")
         if self.choices:
             value = value.strip().lower()
             if value not in self.choices:
-                raise InputError(f"{self.flag} cannot be {_shown(value)}. {suggest(value, self.choices)}", self.name)
+                raise InputError(f"{self.flag} cannot be {shown(value)}. {suggest(value, self.choices)}", self.name)
         return value
 
     def number(self, value: Any) -> Any:
@@ -85,9 +86,9 @@ class Option:
             number = float(value.replace("−", "-") if isinstance(value, str) else value)
         except (ValueError, OverflowError):
             hint = " (use a decimal point)" if isinstance(value, str) and "," in value else ""
-            raise self.error(f"must be a number, not {_shown(value)}{hint}") from None
+            raise self.error(f"must be a number, not {shown(value)}{hint}") from None
         if not math.isfinite(number) or (self.kind is int and not number.is_integer()):
-            raise self.error(f"must be a {'whole' if self.kind is int else 'finite'} number, not {_shown(value)}")
+            raise self.error(f"must be a {'whole' if self.kind is int else 'finite'} number, not {shown(value)}")
         if number < self.low or (self.above and number == self.low):
             raise self.error(f"must be {'above' if self.above else 'at least'} {self.low:g}, not {number:g}")
         if number > self.high:
@@ -120,6 +121,11 @@ class Command:
     options: tuple[Option, ...] = ()
 
 
+def flag_of(keyword: str) -> str:
+    """A keyword as it is written on the command line."""
+    return "--" + keyword.replace("_", "-")
+
+
 def checked(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any]:
     """Every option's value, checked, with defaults filled in. An unknown keyword is an error."""
     known = {option.name: option for option in options}
@@ -131,8 +137,3 @@ def checked(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, An
 
 def _is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-
-
-def _shown(value: Any) -> str:
-    text = repr(value)
-    return text if len(text) <= 40 else text[:39] + "…"

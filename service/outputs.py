@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from loopwright.options import Option
+from loopwright.options import Option, flag_of
 from loopwright.symbolic.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Outputs:
 
 def target(path: object, option: str, suffixes: Sequence[str] = ()) -> Path:
     """The path given for ``option``, if it ends in one of ``suffixes`` and can be written. Nothing is created."""
-    flag = "--" + option.replace("_", "-")
+    flag = flag_of(option)
     if not isinstance(path, str | os.PathLike) or "\0" in str(path) or not str(path).strip():
         raise InputError(f"{flag} takes the name of a file.", option)
     file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises on a name that starts with "~"
@@ -106,11 +106,11 @@ def write_file(path: Path, content: str | bytes) -> None:
 def csv_text(rows: Iterable[Iterable[object]]) -> str:
     """Rows as CSV that a spreadsheet shows and never runs. Numbers keep their full precision."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows([csv_cell(value) for value in row] for row in rows)
+    csv.writer(buffer).writerows([_csv_cell(value) for value in row] for row in rows)
     return buffer.getvalue()
 
 
-def csv_cell(value: object) -> object:
+def _csv_cell(value: object) -> object:
     """``value`` for a CSV writer: empty if it is missing, and marked as text if it could pass for a formula."""
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return ""

@@ -12,16 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright import outputs, sources
 from loopwright.batch_files import BatchFiles, Row
-from loopwright.commands.compare import gain_cells
+from loopwright.batch_list import Loop, read_loops
 from loopwright.commands.tune import OPTIONS as TUNE_OPTIONS
 from loopwright.commands.tune import tune
-from loopwright.design_summary import number, warnings, wrapped
-from loopwright.loop_list import Loop, read_loops
 from loopwright.options import Command, Option, checked
 from loopwright.progress import progress
 from loopwright.result import Result
+from loopwright.summaries import batch as summary
 from loopwright.symbolic.errors import InputError
-from loopwright.tank_summary import table
 from loopwright.tuning_options import SPEC_OPTIONS
 
 if TYPE_CHECKING:
@@ -37,39 +35,13 @@ OPTIONS = (
     *SPEC_OPTIONS,
     *outputs.OUTPUT_OPTIONS,
 )
-_FIGURES = {"ms": "Ms", "mt": "Mt", "iae_setpoint": "setpoint IAE", "iae_load": "load IAE"}
 
 
 class Batch(Result):
     """``loops``, each with its ``line``, ``name``, ``status``, ``message`` and ``design``."""
 
     def summary(self) -> str:
-        data = self._data
-        cells, notes = [], []
-        for row in data["loops"]:
-            name = "".join(letter if letter.isprintable() else " " for letter in row["name"])[:40]
-            cells.append({"name": name, "status": row["status"]})
-            if row["status"] == "optimal":
-                controller, metrics = row["design"]["controller"], row["design"]["metrics"]
-                cells[-1] |= {
-                    "family": controller["family"],
-                    **gain_cells(controller),
-                    "filter": number(controller["filter"]),
-                }
-                cells[-1] |= {key: number(metrics[key]) for key in _FIGURES}
-            for note in filter(None, [row["message"], *(row["design"] or {}).get("warnings", [])]):
-                notes += wrapped(f"Line {row['line']}, {name}: {note.splitlines()[0]}", "  ")
-        columns = {
-            "name": "loop",
-            "status": "status",
-            "family": "family",
-            "kp": "Kp",
-            "ki": "Ki",
-            "kd": "Kd",
-            "filter": "filter",
-        }
-        lines = [*table(columns | _FIGURES, cells), *([""] if notes else []), *notes, "", *wrapped(data["message"])]
-        return "\n".join(lines + warnings(data))
+        return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.batch import figures

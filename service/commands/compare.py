@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from loopwright.commands.analyze import read_controller
-from loopwright.design_summary import number, warnings, wrapped
 from loopwright.options import Command, Option, checked
 from loopwright.outputs import OUTPUT_OPTIONS, Outputs
 from loopwright.process import SOURCE_OPTIONS, read_process, with_process
 from loopwright.result import Result
-from loopwright.tank_summary import table
+from loopwright.summaries import comparison as summary
 from loopwright.tuning_options import PLANT, SPEC_OPTIONS
 
 if TYPE_CHECKING:
@@ -21,55 +20,18 @@ if TYPE_CHECKING:
 
 CURRENT = Option("current", object, "the controller in use today: a formula or a design file", "CONTROLLER")
 OPTIONS = (CURRENT, *SPEC_OPTIONS, *SOURCE_OPTIONS, *OUTPUT_OPTIONS)
-_FIGURES = {"ms": "Ms", "mt": "Mt", "iae_setpoint": "setpoint IAE", "iae_load": "load IAE", "cost": "cost"}
 
 
 class Comparison(Result):
     """``rows`` of controllers with their figures, the ``reduced`` model that the rules used, and the ``optimum``."""
 
     def summary(self) -> str:
-        data = self._data
-        lines = [f"Controllers for {data['plant']}", "", *rows_table(data["rows"]), ""]
-        lines += [f"{row['name']}: {row['message']}." for row in data["rows"] if not row["controller"]]
-        if model := data["reduced"]:
-            lines += wrapped(f"The rules use the model {model['plant']} ({model['method']}).", "  ")
-        if cycle := data["ultimate"]:
-            lines.append(
-                f"Ziegler-Nichols uses the ultimate gain {number(cycle['gain'])} and period {number(cycle['period'])}."
-            )
-        optimum = data["optimum"]
-        if optimum["controller"]:
-            limits = ", ".join(limit["label"] for limit in optimum["limits"])
-            lines += wrapped(f"The optimum is for {limits}.", "  ")
-            if time := optimum["controller"]["filter"]:
-                lines.append(f"Its filter time is {number(time)}; the rules' derivatives have the same.")
-        else:
-            lines += wrapped(f"No optimum. {optimum['message']}", "  ")
-        return "\n".join(lines + warnings(data))
+        return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.comparison import figures
 
         return figures(self._data)
-
-
-def gain_cells(controller: Mapping[str, Any]) -> dict[str, str]:
-    """A controller's parallel gains for a table."""
-    gains = controller.get("forms", {}).get("parallel") or controller["parameters"]
-    return {name: number(gains.get(name), "-") for name in ("kp", "ki", "kd")}
-
-
-def rows_table(rows: list[dict[str, Any]], limits: bool = True) -> list[str]:
-    """Judged controllers, one to a line."""
-    cells = [
-        {"name": row["name"], **gain_cells(row["controller"]), "stable": "yes" if row["stable"] else "NO"}
-        | {key: number(row[key], "∞" if row["stable"] and key != "cost" else "-") for key in _FIGURES}
-        | {"limits": "met" if row["meets_limits"] else "broken"}
-        for row in rows
-        if row["controller"]
-    ]
-    columns = {"name": "", "kp": "Kp", "ki": "Ki", "kd": "Kd", "stable": "stable", **_FIGURES}
-    return table(columns | ({"limits": "limits"} if limits else {}), cells) if cells else []
 
 
 def read_current(values: Mapping[str, Any]) -> Controller | None:

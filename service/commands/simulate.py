@@ -11,16 +11,14 @@ from loopwright.commands.tank import TANK
 from loopwright.options import Command, Option, checked
 from loopwright.outputs import OUTPUT_OPTIONS, Outputs, csv_text, target, write_file
 from loopwright.result import Result
+from loopwright.summaries import simulation as summary
 from loopwright.symbolic.errors import InputError
 from loopwright.tank_process import SCENARIO, load_scenario, load_tank
-from loopwright.tank_summary import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from loopwright.design.realisation import Point
-    from loopwright.design.tanks.simulation import Run
-    from loopwright.jaxsim.tank_loop import Trace
     from loopwright.symbolic.tanks.linear import Linearisation
     from loopwright.symbolic.tanks.tank import Tank
 
@@ -44,37 +42,13 @@ _OPTIONS = (
     Option("csv", object, "write every sample to a CSV file", "FILE.csv", local=True, group="output"),
     *OUTPUT_OPTIONS,
 )
-_TRACE_BUCKETS = 400  # the result keeps the extremes of each, so that thinning hides no oscillation
-_EVENT_COLUMNS = {
-    "time": "time (s)",
-    "kind": "change",
-    "setpoint": "setpoint (m)",
-    "load": "load (m^3/s)",
-    "iae": "IAE (m·s)",
-    "overshoot": "overshoot (%)",
-    "peak": "peak (m)",
-    "settling_time": "settles in (s)",
-}
-_SHOWN_EVENTS = 30
 
 
 class Simulation(Result):
     """A nonlinear run: its ``scenario``, its ``metrics``, the response to each of its ``events``, and its ``trace``."""
 
     def summary(self) -> str:
-        data, figures, scenario = self._data, self._data["metrics"], self._data["scenario"]
-        hidden = len(data["events"]) - _SHOWN_EVENTS
-        lines = [
-            f"Simulated {scenario['duration']:g} s from a level of {scenario['level']:g} m, "
-            f"sampled every {scenario['sample_time']:g} s.",
-            f"  IAE {figures['iae']:.5g} m·s; level from {figures['lowest_level']:.4g} to "
-            f"{figures['highest_level']:.4g} m; final error {figures['final_error']:.2g} m",
-            f"  The control moves {figures['control_variation']:.4g} {data['units']['input']} in all, and is at a "
-            f"limit for {figures['time_saturated']:g} s.",
-            *(["", *table(_EVENT_COLUMNS, data["events"][:_SHOWN_EVENTS])] if data["events"] else []),
-            *([f"  and {hidden} more: see --json"] if hidden > 0 else []),
-        ]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in data["warnings"])])
+        return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.tanks import run_figure
@@ -105,7 +79,7 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
     given = {option.name + "s" * option.repeat: values[option.name] for option in _PROGRAMME}
     scenario = load_scenario(model, values["scenario"], {key: v for key, v in given.items() if v is not None})
     from loopwright.design.realisation import design_method
-    from loopwright.design.tanks import performance, simulation
+    from loopwright.design.tanks import performance, signals, simulation
     from loopwright.symbolic.tanks.linear import Linearisation
 
     models = Linearisation(model)
@@ -114,7 +88,7 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
     scenario = simulation.completed(models, points, scenario, *_designed_levels(model, stored))
     run = simulation.prepare(models, points, scenario, design_method(stored))
     trace = simulation.simulate(run)
-    columns, figures = _columns(model, run, trace), performance.metrics(model, run, trace)
+    columns, figures = signals.named(model, run, trace), performance.metrics(model, run, trace)
     if file:
         write_file(file, csv_text([list(columns), *zip(*(part.tolist() for part in columns.values()), strict=True)]))
     data = {"scenario": scenario.to_dict(), "units": model.units, "height": model.height, "metrics": figures}
@@ -122,7 +96,7 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
         "events": performance.events(run, trace),
         "warnings": [*notes, *performance.warnings(models, run, figures)],
     }
-    return outputs.written(Simulation(data | {"trace": _thinned(columns)}))
+    return outputs.written(Simulation(data | {"trace": signals.thinned(columns)}))
 
 
 def _controller(models: Linearisation, design: object) -> tuple[Mapping[str, Any], list[Point], list[str]]:
@@ -160,29 +134,6 @@ def _designed_levels(tank: Tank, design: Mapping[str, Any]) -> tuple[float, tupl
     level, extent = facts.get("level"), facts.get("levels")
     fits = isinstance(extent, list) and len(extent) == 2 and all(map(held, extent)) and extent[0] < extent[1]
     return facts["level"] if held(level) else round_level(tank, 0.5), tuple(facts["levels"]) if fits else None
-
-
-def _columns(tank: Tank, run: Run, trace: Trace) -> dict[str, Any]:
-    """Every signal; the first four are those of a rig's log."""
-    signals = {"time": run.time, "setpoint": run.programme.setpoint, "measurement": trace.measurement}
-    signals |= {"control": trace.control, "wanted_level": run.wanted, "level": trace.levels[-1]}
-    signals |= {"upstream_level": trace.levels[0]} if len(trace.levels) > 1 else {}
-    return signals | {"inflow": tank.inflow(trace.position), "load": run.programme.load}
-
-
-def _thinned(columns: Mapping[str, Any]) -> dict[str, Any]:
-    import numpy as np
-
-    count = len(columns["time"])
-    kept = {0, count - 1}
-    for name in ("setpoint", "load"):
-        changes = np.flatnonzero(np.diff(columns[name]))
-        kept |= {*changes.tolist(), *(changes + 1).tolist()}
-    for bucket in np.array_split(np.arange(count), min(count, _TRACE_BUCKETS)):
-        kept |= {
-            bucket[pick(columns[name][bucket])] for name in ("level", "control") for pick in (np.argmin, np.argmax)
-        }
-    return {name: values[sorted(kept)] for name, values in columns.items()}
 
 
 COMMANDS = (Command("simulate", "run a design on the nonlinear tank", simulate, (TANK, _DESIGN), _OPTIONS),)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from loopwright.options import Command, Option, checked
 from loopwright.outputs import OUTPUT_OPTIONS, Outputs
 from loopwright.result import Result
+from loopwright.summaries import tank as summary
 from loopwright.tank_process import LEVEL, LEVELS, chosen_levels, load_tank
-from loopwright.tank_summary import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,54 +29,13 @@ _OPTIONS = (
     Option("latex", bool, "print LaTeX alone", default=False),
     *OUTPUT_OPTIONS,
 )
-# The left side of each formula, as text and as LaTeX.
-_SIDES = {
-    "area": ("A", "A"),
-    "upstream_area": ("A_1", "A_1"),
-    "upstream_rate": ("dh_1/dt", r"\frac{dh_1}{dt}"),
-    "rate": ("dh/dt", r"\frac{dh}{dt}"),
-    "steady_inflow": ("steady q", r"\bar q"),
-    "upstream_level": ("steady h_1", r"\bar h_1"),
-    "upstream_outflow": ("steady q, which fixes h_1", r"\bar q"),
-    "gain": ("gain K", "K"),
-    "time_constant": ("time constant T", "T"),
-    "plant": ("G(s)", "G(s)"),
-    "valve_flow": ("valve q", "q"),
-    "valve_gain": ("dq/du", r"\frac{dq}{du}"),
-}
 
 
 class TankModel(Result):
     """A tank's formulas, its linear model at one level, and its gain and time constant over a range."""
 
     def summary(self) -> str:
-        data, units = self._data, self._data["units"]
-        typeset = [f"{_SIDES[name][1]} = {formula}" for name, formula in data["latex"].items()]
-        if data["form"] == "latex":
-            return "\n".join(typeset)
-        columns = {
-            "level": "level (m)",
-            "steady_inflow": "inflow (m^3/s)",
-            "gain": "gain (s/m^2)",
-            "time_constant": "time constant (s)",
-            **({"input": "valve (%)"} if units["input"] == "%" else {}),
-            **({"process_gain": f"process gain ({units['output']}/{units['input']})"} if _is_fitted(units) else {}),
-        }
-        lines = [
-            f"At a level of {data['level']:.6g} m the steady inflow is {data['steady_inflow']:.6g} m^3/s.",
-            f"  From inflow (m^3/s) to level (m): {data['plant']}",
-            f"  Whole process, from {units['input']} to {units['output']}: {data['process']}",
-            "",
-            "Formulas in SI units, with the level h and the inflow q"
-            + (
-                "; h_1 is the upstream level, and T the sum of both time constants" * ("upstream_area" in data["latex"])
-            ),
-            *(f"  {_SIDES[name][0]} = {formula}" for name, formula in data["formulas"].items()),
-            *(f"    {name} = {row['value']:.6g} ({row['key']})" for name, row in data["symbols"].items()),
-            "",
-            *table(columns, data["range"]),
-        ]
-        return "\n".join([*lines, "", "LaTeX", *(f"  {line}" for line in typeset)])
+        return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.tanks import tank_figure
@@ -127,11 +86,6 @@ def tank(tank: object, **options: Any) -> TankModel:
     return outputs.written(
         TankModel(data | _formulas(models, level) | {"form": "latex" if values["latex"] else "text"})
     )
-
-
-def _is_fitted(units: dict[str, str]) -> bool:
-    """Whether a valve or a sensor makes the process's gain differ from the tank's."""
-    return (units["input"], units["output"]) != ("m^3/s", "m")
 
 
 def _row(models: Linearisation, level: float) -> dict[str, Any]:

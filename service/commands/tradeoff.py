@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from loopwright import outputs
-from loopwright.commands.compare import CURRENT, gain_cells, read_current, rows_table
-from loopwright.design_summary import number, warnings, wrapped
+from loopwright.commands.compare import CURRENT, read_current
 from loopwright.options import Command, Option, checked
 from loopwright.process import SOURCE_OPTIONS, read_process, with_process
 from loopwright.progress import progress
 from loopwright.result import Result
+from loopwright.summaries import tradeoff as summary
 from loopwright.symbolic.errors import InputError
-from loopwright.tank_summary import table
 from loopwright.tuning_options import CONTROLLER, PLANT, SPEC_OPTIONS, positive
 
 if TYPE_CHECKING:
@@ -23,19 +22,10 @@ if TYPE_CHECKING:
     from loopwright.design.spec import Spec
     from loopwright.symbolic.transfer import Transfer
 
-_AXES = {"ms": "Ms limit", "mks": "noise limit", "balance": "setpoint share"}
 _BALANCE = (0.02, 0.98)  # at the very ends one response is ignored, and may never settle
-_FIGURES = {
-    "ms": "Ms",
-    "mt": "Mt",
-    "mks": "noise gain",
-    "iae_setpoint": "setpoint IAE",
-    "iae_load": "load IAE",
-    "cost": "cost",
-}
 _FAMILIES = Option("controller", object, "the family, or several as in pi,pid", "FAMILY", "pid")
 _CURVE = (
-    Option("sweep", str, "what varies", default="ms", choices=tuple(_AXES), group="curve"),
+    Option("sweep", str, "what varies", default="ms", choices=tuple(summary.SWEEPS), group="curve"),
     Option("ms_min", float, "the least Ms", "MS", 1.2, low=1.0, above=True, high=1000.0, group="curve"),
     Option("ms_max", float, "the greatest Ms", "MS", 2.5, low=1.0, above=True, high=1000.0, group="curve"),
     positive("mks_min", "the least noise gain, for --sweep mks", "X", "curve"),
@@ -57,18 +47,7 @@ class Tradeoff(Result):
     """``points``, a list of designs by rising limit (``at``); ``others`` for more families; ``markers`` for rules."""
 
     def summary(self) -> str:
-        data = self._data
-        lines = wrapped(f"{data['status'].capitalize()}. {data['message']}") if "message" in data else []
-        for family, points in self._curves():
-            lines += [
-                f"Optimal {family.upper()} controllers for {data['plant']}",
-                "",
-                *_table(data["sweep"], points),
-                "",
-            ]
-        if data["markers"]:
-            lines += ["For comparison", "", *rows_table(data["markers"], limits=False)]
-        return "\n".join(lines + warnings(data)).rstrip()
+        return "\n".join(summary.lines(self._data)).rstrip()
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.tradeoff import figures
@@ -77,12 +56,12 @@ class Tradeoff(Result):
 
     def to_csv(self) -> str:
         """One row for each point of each curve."""
-        pairs = [(family, point) for family, points in self._curves() for point in points]
+        pairs = [(curve["family"], point) for curve in (self._data, *self._data["others"]) for point in curve["points"]]
         names = list(
             dict.fromkeys(name for _, point in pairs for name in (point["controller"] or {}).get("parameters", {}))
         )
         rows: list[list[Any]] = [
-            ["family", f"{self._data['sweep']}_limit", "status", *names, "filter", *_FIGURES, "expression"]
+            ["family", f"{self._data['sweep']}_limit", "status", *names, "filter", *summary.POINT_FIGURES, "expression"]
         ]
         for family, point in pairs:
             controller, metrics = point["controller"] or {"parameters": {}}, point["metrics"] or {}
@@ -93,35 +72,11 @@ class Tradeoff(Result):
                     point["at"],
                     point["status"],
                     *settings,
-                    *map(metrics.get, _FIGURES),
+                    *map(metrics.get, summary.POINT_FIGURES),
                     controller.get("expression"),
                 ]
             )
         return outputs.csv_text(rows)
-
-    def _curves(self) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-        for curve in (self._data, *self._data["others"]):
-            yield curve["family"], curve["points"]
-
-
-def _table(sweep: str, points: list[dict[str, Any]]) -> list[str]:
-    orders = {
-        name: symbol
-        for name, symbol in (("lambda", "λ"), ("mu", "μ"), ("tf", "Tf"))
-        if any(name in (p["controller"] or {}).get("parameters", {}) for p in points)
-    }
-    rows = []
-    for point in points:
-        row = {"at": number(point["at"]), "cost": point["status"]}
-        if controller := point["controller"]:
-            row |= gain_cells(controller) | {name: number(controller["parameters"][name]) for name in orders}
-            row |= {key: number(point["metrics"][key]) for key in _FIGURES} | {
-                "price": f"{point['price']['saving']:.1%}"
-            }
-        rows.append(row)
-    return table(
-        {"at": _AXES[sweep], "kp": "Kp", "ki": "Ki", "kd": "Kd", **orders, **_FIGURES, "price": "0.1 Ms saves"}, rows
-    )
 
 
 def tradeoff(plant: object, *, ms_min: float = 1.2, ms_max: float = 2.5, points: int = 25, **options: Any) -> Tradeoff:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from loopwright.logs.cells import SECONDS, is_number, is_stamp
 from loopwright.logs.table import Column, Table, key, shown, split_unit
+from loopwright.options import flag_of
 from loopwright.symbolic.errors import InputError
 
 _MEASURED = frozenset({"pv", "measurement", "measured", "measuredvalue", "processvalue", "processvariable", "istwert"})
@@ -42,7 +43,7 @@ def named(table: Table, wanted: str, option: str) -> Column:
         matches.append(table.columns[int(wanted) - 1 : int(wanted)])
     matches.append([column for column in table.columns if key(column.name) == key(split_unit(wanted)[0])])
     found = next(filter(None, matches), [])
-    flag = "--" + option.replace("_", "-")
+    flag = flag_of(option)
     if len(found) > 1:
         positions = " or ".join(str(table.columns.index(column) + 1) for column in found[:_LISTED])
         raise InputError(f"Several columns are called {shown(wanted)}. Give {flag} a position: {positions}.", option)

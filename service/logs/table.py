@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.symbolic.errors import InputError
+from loopwright.text import blanked
 
 # Within these, reading and fitting take about 2 GB at the most.
 MAX_BYTES = 200_000_000
@@ -98,7 +99,7 @@ def key(name: str) -> str:
 
 def printable(text: str) -> str:
     """Text from a file on one line, without the control characters that a terminal would obey."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in text[:200]).split())
+    return " ".join(blanked(text[:200]).split())
 
 
 def shown(text: str) -> str:

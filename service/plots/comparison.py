@@ -8,9 +8,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from loopwright.design.curves import compared
-from loopwright.design_summary import number
 from loopwright.plots.loop import response_panels
 from loopwright.plots.style import BLUE, COLOURS, GUIDE, INK, ORANGE, SIZE, new_figure, notice
+from loopwright.text import number
 
 Data = Mapping[str, Any]
 _KINDS = {

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MultipleLocator
 
-from loopwright.design_summary import number
 from loopwright.plots.style import BLUE, GREEN, GREY, GUIDE, INK, ORANGE, PURPLE, labelled, legend, member, new_figure
+from loopwright.text import number
 
 Data = Mapping[str, Any]
 _DEPTH = 1e-4  # a magnitude axis reaches no further than this below the top of its curves

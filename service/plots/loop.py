@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from loopwright.design.curves import curves as design_curves
-from loopwright.design_summary import number
 from loopwright.plots import frequency
 from loopwright.plots.style import BLUE, GUIDE, INK, ORANGE, labelled, legend, member, new_figure, notice
+from loopwright.text import number
 
 Data = Mapping[str, Any]
 _KICK_TIME = 0.02  # of the time shown

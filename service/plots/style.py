@@ -13,6 +13,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatterMathtext, NullFormatter
 
+from loopwright.text import blanked
+
 # Okabe and Ito's palette, which readers with any kind of colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY)
@@ -36,7 +38,7 @@ class Sheet(Figure):
                     axis.set_minor_formatter(FuncFormatter(_minor_tick) if high < 150 * low else NullFormatter())
         for text in self.findobj(Text):
             text.set_parse_math(False)
-            text.set_text(_printable(text.get_text()))
+            text.set_text("\n".join(map(blanked, text.get_text().split("\n"))))
         super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
@@ -94,10 +96,6 @@ def shortened(text: object, length: int = 40) -> str:
     line = _LONG_NUMBER.sub(lambda match: f"{float(match[0]):.5g}", " ".join(str(text).split()))
     line = line if len(line) <= length else line[: length - 1] + "…"
     return " " + line if line.startswith("_") else line  # matplotlib hides a label that starts with an underscore
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
 
 
 def _tick(value: float, _: int) -> str:

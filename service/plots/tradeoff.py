@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loopwright.design_summary import number
 from loopwright.plots.style import COLOURS, GREY, INK, legend, new_figure, notice
+from loopwright.summaries.controllers import GAINS, headings
 from loopwright.symbolic.transfer import Real
+from loopwright.text import number
 
 Data = Mapping[str, Any]
 Curves = list[tuple[str, list[Data]]]
@@ -19,7 +20,7 @@ _SWEPT = {"ms": "Limit on Ms", "mks": "Limit on the noise gain ‖KS‖∞", "ba
 _SHAPES = "sD^vP<>"
 _STRETCH = 2.0  # a marker more than this factor beyond the curves would squeeze them; it is only named in the legend
 _LOGARITHMIC = 8.0  # a range of more than this factor gets a logarithmic axis
-_GAINS = {"kp": "Kp", "ki": "Ki", "kd": "Kd", "lambda": "λ", "mu": "μ"}
+_GAINS = headings(*GAINS, "lambda", "mu")
 
 
 def figures(data: Data) -> list[Figure]:

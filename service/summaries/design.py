@@ -1,37 +1,17 @@
 """A design in words."""
 
-import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from loopwright import tank_summary
-from loopwright.tank_summary import table
+from loopwright.summaries import design_optimum, design_tank
+from loopwright.summaries.controllers import FIGURES, heading, headings
+from loopwright.text import number, table, warnings, wrapped
 
 Data = Mapping[str, Any]
-_WIDTH = 100
 _ACTIONS = {
     "reverse": "reverse acting (the output falls when the measurement rises)",
     "direct": "direct acting (the output rises with the measurement)",
 }
-_NAMES = {"kp": "Kp", "ki": "Ki", "kd": "Kd", "kc": "Kc", "ti": "Ti", "td": "Td", "lambda": "λ", "mu": "μ"}
-
-
-def number(value: float | None, missing: str = "∞") -> str:
-    """Four significant digits, without an exponent for everyday sizes."""
-    if value is None:
-        return missing
-    return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
-
-
-def wrapped(text: str, indent: str = "") -> list[str]:
-    """A paragraph as lines."""
-    return textwrap.wrap(text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
-
-
-def warnings(data: Data) -> list[str]:
-    """A result's warnings, after an empty line."""
-    rows = [line for warning in data.get("warnings") or [] for line in wrapped(f"Warning: {warning}", "  ")]
-    return ["", *rows] if rows else []
 
 
 def lines(data: Data) -> list[str]:
@@ -41,7 +21,7 @@ def lines(data: Data) -> list[str]:
     rows = [*_headline(data), *_model(data), "", *_settings(data)]
     if data["status"] != "unstable" or data["metrics"]["stable"]:
         rows += ["", *_robustness(data["metrics"]), "", *_responses(data)]
-    for section in (_plants(data), _running(data), tank_summary.lines(data), _optimum(data)):
+    for section in (_plants(data), _running(data), design_tank.lines(data), design_optimum.lines(data)):
         rows += ["", *part] if (part := list(section)) else []
     return rows + warnings(data)
 
@@ -80,11 +60,11 @@ def _settings(data: Data) -> Iterator[str]:
     }
     for form, settings in controller["forms"].items():
         if settings:
-            cells = (f"{_NAMES[name]} {number(value)}" for name, value in settings.items() if name not in absent)
+            cells = (f"{heading(name)} {number(value)}" for name, value in settings.items() if name not in absent)
             yield f"  {form:<10}" + "".join(f"{cell:<15} " for cell in cells).rstrip()
         elif form == "series" and "lambda" not in parameters and parameters.get("kp"):
             yield f"  {form:<10}none, since the controller's zeros are complex"
-    if orders := [f"{_NAMES[name]} {parameters[name]:.5g}" for name in ("lambda", "mu") if name in parameters]:
+    if orders := [f"{heading(name)} {parameters[name]:.5g}" for name in ("lambda", "mu") if name in parameters]:
         yield f"  {'orders':<10}" + "".join(f"{cell:<15} " for cell in orders).rstrip()
     if controller["filter"]:
         power = "" if controller["filter_order"] == 1 else f"^{controller['filter_order']}"
@@ -134,7 +114,7 @@ def _responses(data: Data) -> Iterator[str]:
 def _plants(data: Data) -> Iterator[str]:
     if not data.get("plants"):
         return
-    columns = {"stable": "stable", "ms": "Ms", "mt": "Mt", "iae_setpoint": "setpoint IAE", "iae_load": "load IAE"}
+    columns = headings("stable", *FIGURES)
     rows = [
         {key: number(row[key], "-") for key in columns} | {"stable": "yes" if row["stable"] else "NO"}
         for row in data["plants"]
@@ -157,60 +137,8 @@ def _running(data: Data) -> Iterator[str]:
             how = f"Oustaloup's filter of order {realised['order']} from {' to '.join(map(number, realised['band']))}"
         else:
             how = f"Grünwald-Letnikov with a memory of {realised['memory']} samples"
-        names = {"ms": "Ms", "iae_setpoint": "setpoint IAE", "iae_load": "load IAE"}
+        names = headings("ms", "iae_setpoint", "iae_load")
         changes = ((name, realised.get(f"{key}_change")) for key, name in names.items())
         moved = ", ".join(f"{name} {change:+.2%}" for name, change in changes if change is not None)
         text = f"Realised by {how}, sampled every {realised['sample_time']:g}: stable; {moved}."
         yield from (f"  {line}" for line in wrapped(text))
-
-
-def _optimum(data: Data) -> Iterator[str]:
-    if not (objective := data.get("objective")):
-        return
-    for sentence in (_cost(objective, data["metrics"]["cost"]), *_limits(data), *_solver(data)):
-        yield from wrapped(sentence, "  ")
-
-
-def _cost(objective: Data, cost: float) -> str:
-    if objective["name"] == "reference":
-        terms = ", ".join(f"{name.replace('_', ' ')} {number(value)}" for name, value in objective["terms"].items())
-        return f"Cost {number(cost)} against the reference model {objective['model']}: {terms}."
-    criterion = objective["criterion"].upper()
-    if not (references := objective.get("references")):
-        return f"Cost {number(cost)}: the {objective['name']} {criterion}."
-    scales = f"{number(references['setpoint'])} and {number(references['load'])}"
-    source = "the least a PID reaches at Ms 1.59" if references["standard"] else f"from {references['source']}"
-    return f"Cost {number(cost)}: the mean of setpoint and load {criterion} over {scales}, {source}."
-
-
-def _limits(data: Data) -> Iterator[str]:
-    limits = data["limits"]
-    names = {row["name"] for row in limits}
-    active = [row["label"] for row in limits if row["active"]] + [
-        f"the bound on {name}" for name in data["active"] if name not in names
-    ]
-    slack = [row["label"] for row in limits if not row["active"]]
-    yield f"Active limits: {', '.join(active) or 'none'}." + (f" Met with room: {', '.join(slack)}." if slack else "")
-    objective = data["objective"]
-    cost = objective["criterion"].upper() if objective["name"] in ("load", "setpoint") else "the cost"
-    prices = [(row["relaxation"], row["saving"]) for row in limits if "saving" in row]
-    together = [row for row in limits if row["name"] in data["price"]["limits"] and row["active"]]
-    prices += [("0.1 more of both Ms and Mt", data["price"]["saving"])] if len(together) > 1 else []
-    if prices:
-        yield (
-            "Price: "
-            + "; ".join(f"{step} lowers {cost} by {saving:.{0 if saving >= 0.095 else 1}%}" for step, saving in prices)
-            + "."
-        )
-    if integer := data.get("integer"):
-        family = integer["family"].upper()
-        if "gain" in integer:
-            yield f"The fractional orders gain {integer['gain']:.1%} over the best {family} under the same limits."
-        else:
-            yield f"Under the same limits the {family} problem is {integer['status']}."
-
-
-def _solver(data: Data) -> Iterator[str]:
-    if runs := data["solver"].get("runs"):
-        figures = ", ".join(f"{name} {runs[name]:.5g}" for name in ("best", "worst", "mean", "deviation"))
-        yield f"Cost over {runs['count']} runs of the swarm ({runs['feasible']} within the limits): {figures}."

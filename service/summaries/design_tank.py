@@ -1,7 +1,10 @@
 """What a design's summary says about its tank."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+from loopwright.summaries.controllers import headings
+from loopwright.text import table
 
 
 def lines(data: Mapping[str, Any]) -> list[str]:
@@ -34,16 +37,5 @@ def _schedule(points: list[Mapping[str, Any]], units: Mapping[str, str]) -> list
     rows = [point | point["controller"]["parameters"] | point["gains"] | point["metrics"] for point in points]
     names = [name for name in ("kp", "ki", "kd", "tf", "lambda", "mu") if any(row.get(name) for row in rows)]
     columns = {"level": "level (m)", "output": f"reading ({units['output']})", "input": f"input ({units['input']})"}
-    columns |= {name: name for name in names} | {"ms": "Ms", "mt": "Mt"}
+    columns |= {name: name for name in names} | headings("ms", "mt")
     return ["Gain schedule, interpolated linearly on the reading:", *table(columns, rows)]
-
-
-def table(columns: Mapping[str, str], rows: Iterable[Mapping[str, Any]]) -> list[str]:
-    """Aligned lines: the headings of ``columns``, then each row's values for its keys."""
-    cells = [list(columns.values()), *([_cell(row.get(key)) for key in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  " + "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
-
-
-def _cell(value: object) -> str:
-    return "-" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,34 @@
+"""A nonlinear run's signals by name: every sample, or as few as a plot needs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from loopwright.design.tanks.simulation import Run
+from loopwright.jaxsim.tank_loop import Trace
+from loopwright.symbolic.tanks.tank import Tank
+
+_BUCKETS = 400  # about one for every two pixels of a plot
+
+
+def named(tank: Tank, run: Run, trace: Trace) -> dict[str, Any]:
+    """Every signal; the first four are those of a rig's log."""
+    signals = {"time": run.time, "setpoint": run.programme.setpoint, "measurement": trace.measurement}
+    signals |= {"control": trace.control, "wanted_level": run.wanted, "level": trace.levels[-1]}
+    signals |= {"upstream_level": trace.levels[0]} if len(trace.levels) > 1 else {}
+    return signals | {"inflow": tank.inflow(trace.position), "load": run.programme.load}
+
+
+def thinned(columns: Mapping[str, Any]) -> dict[str, Any]:
+    """The samples at each event, and the extremes of each stretch, so that thinning hides no oscillation."""
+    count = len(columns["time"])
+    kept = {0, count - 1}
+    for name in ("setpoint", "load"):
+        changes = np.flatnonzero(np.diff(columns[name]))
+        kept |= {*changes.tolist(), *(changes + 1).tolist()}
+    for bucket in np.array_split(np.arange(count), min(count, _BUCKETS)):
+        kept |= {
+            bucket[pick(columns[name][bucket])] for name in ("level", "control") for pick in (np.argmin, np.argmax)
+        }
+    return {name: values[sorted(kept)] for name, values in columns.items()}
