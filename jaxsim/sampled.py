@@ -76,6 +76,7 @@ class State(NamedTuple):
     prediction: Array
     integrator: Array
     slope: Array  # the integrator's last input
+    lead: Array  # what the integrator has gained since the output last kept up with it
     error_lag: Memory
     setpoint_lag: Memory
     integral: Memory
@@ -93,7 +94,7 @@ def init(c: Coefficients, setpoint: Array, measurement: Array, control: Array, *
     zero = xp.zeros(())
     lags = (_steady(c.lag, setpoint - measurement, xp), _steady(c.lag, zero, xp))
     terms = (_steady(c.integral, zero, xp), _steady(c.derivative, zero, xp))
-    state = State(control, setpoint, measurement, zero, control, zero, *lags, *terms, None, None)
+    state = State(control, setpoint, measurement, zero, control, zero, zero, *lags, *terms, None, None)
     if c.predictor is not None:
         state = state._replace(model=_steady(c.predictor.model, zero, xp), history=c.predictor.history + control)
     return _aligned(c, state, xp)
@@ -134,9 +135,9 @@ def step(
     control = _clip(xp.where(manual, manual_output, wanted), state.control - reach, state.control + reach, xp)
     control = _clip(control, c.low, c.high, xp)
 
-    # Anti-windup: the integrator gives back as much of this sample's increment as went beyond a limit.
     excess = wanted - control
-    refused = _clip(excess, xp.minimum(increment, 0.0), xp.maximum(increment, 0.0), xp)
+    refused, lead = _anti_windup(c, state.lead, wanted, excess, increment, xp)
+    lead = xp.where(manual, 0.0, lead)
     integrator = xp.where(manual, control - direct, integrator + increment - refused)
     if integral.x.size or integral.inputs.size:
         # A fractional integral's memory would wind up too. It stands still while the error pushes against the limit.
@@ -145,7 +146,7 @@ def step(
         integral = Memory(*(xp.where(manual, 0.0, xp.where(held, old, new)) for old, new in pairs))
     history = None if state.history is None else xp.concatenate([control[None], state.history[:-1]])
     memories = (error_lag, setpoint_lag, integral, derivative, model)
-    return control, State(control, setpoint, measurement, prediction, integrator, slope, *memories, history)
+    return control, State(control, setpoint, measurement, prediction, integrator, slope, lead, *memories, history)
 
 
 def change_over(c: Coefficients, state: State, *, xp: Any = np) -> State:
@@ -174,6 +175,21 @@ def blend(levels: Array, measurement: Array, xp: Any = np) -> Array:
         return xp.ones(1)
     passed = _clip((measurement - levels[:-1]) / (levels[1:] - levels[:-1]), 0.0, 1.0, xp)
     return xp.concatenate([xp.ones(1), passed]) - xp.concatenate([passed, xp.zeros(1)])
+
+
+def _anti_windup(
+    c: Coefficients, lead: Array, wanted: Array, excess: Array, increment: Array, xp: Any
+) -> tuple[Array, Array]:
+    """The part of this sample's increment that the integrator gives back, and its new lead.
+
+    All that went beyond the range goes back. Against the rate limit the integrator may gain one sample's travel before
+    it is stopped: noise meets that limit at up to every other sample, and would otherwise halve the integral action.
+    """
+    least, most, reach = xp.minimum(increment, 0.0), xp.maximum(increment, 0.0), c.rate * c.sample_time
+    outside = _clip(wanted - _clip(wanted, c.low, c.high, xp), least, most, xp)
+    gained = xp.where(excess * lead > 0, lead, 0.0) + (_clip(excess, least, most, xp) - outside)
+    lead = _clip(gained, -reach, reach, xp)
+    return outside + (gained - lead), lead
 
 
 def _aligned(c: Coefficients, state: State, xp: Any) -> State:

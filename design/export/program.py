@@ -120,9 +120,12 @@ class Program:
             *self._limited("wanted"),
             "(* Anti-windup: the integrator gives back what went beyond a limit. *)",
             "excess := wanted - control;",
-            "refused := LIMIT(MIN(increment, 0.0), excess, MAX(increment, 0.0));",
-            "integrator := integrator + increment - refused;",
+            f"refused := {_of_increment('excess')};",
         ]
+        if math.isfinite(self._c.rate):
+            automatic += self._lead()
+            manual += ["head_start := 0.0;"]
+        automatic += ["integrator := integrator + increment - refused;"]
         if advance := self._advance("area", "frac", self._c.integral):
             automatic += self._sum("push", f"{self._at('ki')} * {error}")
             automatic += _when("NOT (ABS(refused) > 0.0 AND excess * push > 0.0)", advance)
@@ -132,15 +135,32 @@ class Program:
             *_when("manual", manual, automatic),
         ]
 
+    def _lead(self) -> Lines:
+        self._scalars(self.state, "head_start")
+        self._scalars(self.scratch, "outside", "gained")
+        self._resets += ["head_start := 0.0;"]
+        return [
+            "(* It may gain one sample's travel on the rate limit, or noise would slow it down. *)",
+            f"outside := {_of_increment('wanted - ' + self._in_range('wanted'))};",
+            "gained := refused - outside;",
+            *_when("excess * head_start > 0.0", ["gained := head_start + gained;"]),
+            "head_start := LIMIT(-most_change, gained, most_change);",
+            "refused := outside + (gained - head_start);",
+        ]
+
     def _limited(self, value: str) -> Lines:
         c = self._c
         if math.isfinite(c.rate):
             reach = self._constant("most_change", c.rate * c.sample_time)
             value = f"LIMIT(control - {reach}, {value}, control + {reach})"
+        return [f"control := {self._in_range(value)};"]
+
+    def _in_range(self, value: str) -> str:
+        c = self._c
         for function, name, bound in (("MAX", "output_low", c.low), ("MIN", "output_high", c.high)):
             if math.isfinite(bound):
                 value = f"{function}({value}, {self._constant(name, bound)})"
-        return [f"control := {value};"]
+        return value
 
     def _prediction(self, predictor: Predictor) -> Lines:
         size, model = predictor.history.size, predictor.model
@@ -260,6 +280,10 @@ class Program:
 def indented(lines: Iterable[str]) -> Lines:
     """The lines, one level in."""
     return [INDENT + line if line else line for line in lines]
+
+
+def _of_increment(excess: str) -> str:
+    return f"LIMIT(MIN(increment, 0.0), {excess}, MAX(increment, 0.0))"
 
 
 def _when(condition: str, lines: Lines, otherwise: Lines | None = None) -> Lines:

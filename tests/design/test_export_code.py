@@ -45,6 +45,13 @@ def run_c(tmp_path):
     return run
 
 
+def run_block(block, start, rows):
+    return [
+        block(setpoint=r, measurement=y, manual=bool(manual), manual_output=u, initial_output=start[2])["CONTROL"]
+        for r, y, manual, u, _ in rows.tolist()
+    ]
+
+
 @pytest.mark.parametrize(("name", "method"), METHOD_CASES)
 def test_c_gives_the_python_controllers_output(run_c, name, method):
     c = coefficients(name, method)
@@ -58,6 +65,15 @@ def test_c_agrees_without_limits_at_a_very_short_sample_time(run_c, name):
     c = coefficients(name, sample_time=1e-5, limits=())
     start, rows = eventful_run(c)
     assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
+
+
+@pytest.mark.parametrize("limits", [(0.0, 1.2, 0.02), (-math.inf, math.inf, 0.02), (0.0, 1.2)])
+@pytest.mark.parametrize("name", ["pid", "fopid"])
+def test_both_languages_agree_under_a_rate_limit_as_tight_as_the_noise_and_under_none(run_c, name, limits):
+    c = coefficients(name, limits=limits)
+    start, rows = eventful_run(c, 300, primed=True)
+    assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
+    assert abs(run_block(FunctionBlock(structured_text(c, "loop", [])), start, rows) - rows[:, 4]).max() < 1e-9
 
 
 def test_c_holds_its_output_while_the_measurement_is_lost(run_c):
@@ -74,9 +90,5 @@ def test_structured_text_gives_the_python_controllers_output(name, method):
         c = c._replace(**{field: bank._replace(taps=bank.taps[:, :50]) for field, bank in banks.items()})
     start, rows = eventful_run(c, 300, primed=True)
     block = FunctionBlock(structured_text(c, "loop", HOSTILE))
-    outputs = [
-        block(setpoint=r, measurement=y, manual=bool(manual), manual_output=u, initial_output=start[2])["CONTROL"]
-        for r, y, manual, u, _ in rows.tolist()
-    ]
-    assert abs(outputs - rows[:, 4]).max() < 1e-9
+    assert abs(run_block(block, start, rows) - rows[:, 4]).max() < 1e-9
     assert block(restart=True, initial_output=0.6, setpoint=0.9)["CONTROL"] == pytest.approx(0.6, abs=1e-12)

@@ -184,3 +184,20 @@ def test_jax_runs_the_same_algorithm_and_differentiates_it(name):
 def test_the_rig_can_run_and_verify_it_without_jax():
     code = "import sys, loopwright.design.sampled_loop; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("rate", [1.0, 0.3])
+@pytest.mark.parametrize("name", ["pi", "fopi"])
+def test_noise_that_meets_the_rate_limit_does_not_slow_the_integral(name, rate):
+    gains = {"kp": 1.0, "ki": 0.02} | ({"lambda": 1.1} if name == "fopi" else {})
+    c = realise(Controller(name, gains), PLANT, 0.1, Limits(rate=rate))
+    y, order = np.random.default_rng(0).normal(-0.1, 0.1, 2000), gains.get("lambda", 1.0)
+    exact = 0.1 + 0.02 * 0.1 * 195**order / math.gamma(1 + order)  # in the middle of the last 10 s
+    assert open_loop(c, 0 * y, y)[-100:].mean() == pytest.approx(exact, rel=0.08)
+
+
+def test_a_long_slew_winds_the_integrator_up_by_one_samples_travel():
+    c = realise(Controller("pi", {"kp": 10.0, "ki": 1.0}), PLANT, 0.1, Limits(rate=0.5))
+    errors = np.r_[np.ones(150), np.zeros(300)]  # the output needs 200 samples to reach the proportional term
+    last_increment = 0.1 / 2  # Tustin's rule, once the error has gone
+    assert open_loop(c, errors, 0 * errors)[-1] == pytest.approx(0.5 * 0.1 + last_increment)
