@@ -8,7 +8,7 @@ from loopwright.design.controller import CUSTOM
 from loopwright.design.verification import Verdict
 
 _VANISHED = 1e-3  # an integral term this small beside the rest, at crossover, takes ages to remove an offset
-_FRAGILE = 0.1  # a delay margin below this share of the delay
+_FRAGILE = 0.2  # a delay margin below this share of the delay, which is what a predictor is held to by default
 _SLOW_SAMPLING = 0.5  # crossover frequency times sample time
 
 

@@ -20,14 +20,14 @@ _NEGLIGIBLE = 1e-4  # relative change of the cost for one step of relaxation
 def priced_limits(task: Task, outcome: Outcome) -> list[dict[str, Any]]:
     """Each limit with its verified value, whether it is ``active``, and its ``price``: d(cost)/d(limit)."""
     limits = task.spec.limits
-    slopes = _log_slopes(outcome, limits)
+    slopes, binding = _log_slopes(outcome, limits)
     rows = []
-    for limit, slope in zip(limits, slopes, strict=True):
+    for index, (limit, slope) in enumerate(zip(limits, slopes, strict=True)):
         row = limit.to_dict(outcome.verdicts)
         relaxation = limit.rules.step[0](limit.level) * limit.rules.sense if limit.rules.step else 0.0
         saving = abs(math.expm1(min(slope * relaxation, 0.0)))
         touches = abs(row["value"] - row["limit"]) <= _ACTIVE * abs(row["limit"])
-        active = touches or limit.rules.nominal or abs(slope * limit.level) > _NEGLIGIBLE
+        active = touches or limit.rules.nominal or abs(slope * limit.level) > _NEGLIGIBLE or index in binding
         row |= {"active": active, "price": slope * outcome.cost if limit.rules.step else None}
         rows.append(
             row | ({"relaxation": limit.rules.step[1], "saving": saving} if limit.rules.step and active else {})
@@ -42,29 +42,32 @@ def robustness_price(task: Task, outcome: Outcome, limits: list[dict[str, Any]])
     return {"limits": names, "slope": slope, "saving": abs(math.expm1(min(0.1 * slope / outcome.cost, 0.0)))}
 
 
-def _log_slopes(outcome: Outcome, limits: tuple[Limit, ...]) -> list[float]:
-    """d(ln cost)/d(level) = −Σ μ·∂slack/∂level over each limit's constraints."""
+def _log_slopes(outcome: Outcome, limits: tuple[Limit, ...]) -> tuple[list[float], set[int]]:
+    """d(ln cost)/d(level) = −Σ μ·∂slack/∂level over each limit's constraints; and the limits that have a μ."""
     problem, proposal = outcome.problem, outcome.proposal
     if problem is None or proposal is None:
-        return [0.0] * len(limits)
+        return [0.0] * len(limits), set()
     # A solver without multipliers stops near the optimum, whose multipliers SLSQP then finds. Its point is not used.
     optimum = proposal if proposal.multipliers is not None else slsqp.descend(problem, proposal.x)
     if optimum.multipliers is None or (found := optimum.linearisation) is None:
-        return [0.0] * len(limits)
+        return [0.0] * len(limits), set()
     changes = np.bincount(found.owners, optimum.multipliers * found.leverage, len(limits))
     # On a curve, a design may be carried on to a looser limit, which then no longer holds it back.
     kept = [old == new for old, new in zip(problem.task.spec.limits, limits, strict=True)]
     slopes = [0.0 - float(slope) for slope in kept * changes / problem.numbers.limits[:, 0]]
+    pressed = optimum.multipliers > _NEGLIGIBLE
+    binding = {owner for owner, presses in zip(found.owners, pressed, strict=True) if presses and kept[owner]}
     inside = (optimum.x > problem.lower + _ACTIVE) & (optimum.x < problem.upper - _ACTIVE)
     gradient = found.gradients[0, inside]
     residual = gradient - optimum.multipliers @ found.jacobian[:, inside]
-    if len(found.costs) > 1 or residual @ residual <= _BALANCED**2 * max(gradient @ gradient, _BALANCED):
-        return slopes
-    # The optimum sits at a kink of the IAE, where one side's gradient gives the wrong multipliers.
+    balanced = len(found.costs) > 1 or residual @ residual <= _BALANCED**2 * max(gradient @ gradient, _BALANCED)
+    if balanced and found.leverage[pressed].all():
+        return slopes, binding
+    # The optimum sits at a kink, of the IAE or of a delay margin, where one side's derivative gives the wrong price.
     touching = {
         owner for owner, slack in zip(found.owners, found.slacks, strict=True) if slack < _ACTIVE and kept[owner]
     }
-    return [_probed(problem, optimum, index) if index in touching else 0.0 for index in range(len(limits))]
+    return [_probed(problem, optimum, index) if index in touching else 0.0 for index in range(len(limits))], binding
 
 
 def _probed(problem: Problem, optimum: Proposal, index: int) -> float:
