@@ -27,6 +27,9 @@ def explain(task: Task) -> dict[str, Any]:
     everything = frozenset(range(len(spec.limits)))
     if not find_starts(replace(task, muted=everything), 1, wide=True):
         return {"message": f"No {controller} was found that makes the loop stable. {_remedy(task)}", "conflict": []}
+    if _attain(task):
+        message = f"No {controller} passed verification, though some came close to the limits. Relax them a little"
+        return {"message": message + (", or sample faster." if spec.sample_time else "."), "conflict": []}
     # Drop one limit after another while the rest stay impossible. Ms is tried last, so that it is named if it can be.
     muted: frozenset[int] = frozenset()
     for index in sorted(everything, reverse=True):

@@ -87,6 +87,12 @@ def _with_delay_margin(plant: Transfer, spec: Spec) -> Spec:
 
 def _check_cost(plant: Transfer, spec: Spec) -> None:
     """A cost with no finite limit is only minimised over a horizon that the user gives."""
+    if spec.horizon and spec.horizon <= plant.delay + (spec.sample_time or 0.0) / 2:
+        raise InputError(
+            f"--horizon {spec.horizon:g} ends before the plant's delay of {plant.delay:g} does, so no controller has "
+            "any effect. Give a longer one in the plant's unit of time, or drop the flag.",
+            "horizon",
+        )
     origin = survey(plant).origin_order
     integral = spec.family.has_integral and not any(b.name == "ki" and b.low == b.high == 0 for b in spec.bounds)
     if origin > 0 and integral:

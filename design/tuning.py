@@ -1,7 +1,6 @@
 """``tune``: the best controller for a specification, as the data of a design."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from loopwright.design.conflicts import explain
@@ -66,7 +65,7 @@ def design(
     if outcome.status == "infeasible":
         labels = " and ".join(limit.label for limit in spec.limits)
         data = refused(plant, "infeasible", f"No {spec.family.name} controller was found that meets {labels}.")
-        return data | (explain(replace(task, unsampled=())) if explained else {})
+        return data | (explain(task) if explained else {})
     data = {"format": FORMAT, "status": "optimal"}
     data |= describe(plant, outcome.verdicts, spec.sample_time, spec.realisation, tuned=True)
     data["metrics"]["cost"] = outcome.cost

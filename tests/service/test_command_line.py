@@ -68,6 +68,7 @@ def test_no_is_exit_status_one(cli, plant, expected):
         ([PLANT, "--ms", "1"], "--ms must be above 1"),
         ([PLANT, "--ms", "nan"], "finite"),
         ([PLANT, "--ms", "1,5"], "decimal point"),
+        ([PLANT, "--horizon", "0.5"], "before the plant's delay"),
         ([PLANT, "--filter", "-1"], "at least 0"),
         ([PLANT, "--controller", "pdi"], "Did you mean"),
         ([PLANT, "--horizn", "3"], "Did you mean '--horizon'"),
