@@ -7,15 +7,16 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from loopwright.design.controller import Controller
+from loopwright.design.export.fitness import DELAY_DOUBT, NOTABLE_RISE, design_loops
 from loopwright.design.fractional_filters import crossovers
 from loopwright.design.realisation import Point, design_points
 from loopwright.design.sampled_loop import SampledVerdict, verify_design_sampled
+from loopwright.design.scan import scan
 from loopwright.design.verification import verify
 from loopwright.rig.setup import Rig
 from loopwright.rig.units import compare_units
 
-DELAY_DOUBT = 0.02  # no real delay is known, or stays put, to better than this share of itself
-_NOTABLE_RISE = 1.1  # of Ms, from the design's figure to that at the rig's sample time
 # A reading may ignore the valve for the delay and half as much again, and then while the plant's lags start to move.
 _FROZEN_DELAYS, _FROZEN_LAGS, _FROZEN_SAMPLES = 1.5, 0.5, 20
 
@@ -38,8 +39,9 @@ def admit(design: Mapping[str, Any], rig: Rig) -> Admission:
     delay = max(point.plant.delay for point in points)
     if refusal := objection(verdict, delay):
         return Admission(refusal, verdict)
-    stated = design["metrics"].get("ms") if isinstance(design.get("metrics"), Mapping) else None
-    if isinstance(stated, float) and len(points) == 1 and verdict.ms > _NOTABLE_RISE * stated:
+    # Worst against worst: the Ms that a design stores is its nominal plant's.
+    stated = max(scan(plant, controller.feedback).peaks["ms"].value for plant, controller in design_loops(design))
+    if verdict.ms > NOTABLE_RISE * stated:
         warnings.append(
             f"At the rig's sample time the worst Ms is {verdict.ms:.3g}, where the design has {stated:.3g}. "
             f"Tune with --sample-time {rig.sample_time:g} to allow for it."
@@ -85,9 +87,11 @@ def response_time(point: Point) -> float:
 
 def fingerprint(design: Mapping[str, Any]) -> str:
     """A short name for a design's controller, by which a log is told from that of another design."""
-    parts = [
-        [f"{number:.6g}" for number in (*point.controller.parameters.values(), *point.controller.weights, point.level)]
-        + [point.controller.family, point.controller.formula.text if point.controller.formula else ""]
-        for point in design_points(design)
-    ]
+    parts = [_traits(point.controller, point.level) for point in design_points(design)]
     return "c" + hashlib.sha256(repr(parts).encode()).hexdigest()[:10]
+
+
+def _traits(controller: Controller, level: float) -> list[str]:
+    numbers = (*controller.parameters.values(), *controller.weights, controller.filter, controller.filter_order, level)
+    formulas = (formula.text for formula in (controller.formula, controller.predictor) if formula)
+    return [controller.family, *(f"{number:.6g}" for number in numbers), *formulas]

@@ -72,7 +72,7 @@ def propose(job: Job) -> Proposal:
     try:
         return _proposal(job)
     except Exception as error:
-        return Proposal(f"Retuning failed: {error or type(error).__name__}")
+        return Proposal(f"Retuning failed: {str(error) or type(error).__name__}")
 
 
 def _proposal(job: Job) -> Proposal:

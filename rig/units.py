@@ -18,11 +18,18 @@ def same_unit(first: str, second: str) -> bool:
         return False
 
 
-def compare_units(design: Mapping[str, Any], control: str, measurement: str) -> tuple[str | None, list[str]]:
-    """Why the design's units do not fit those of a rig, if they do not; and a warning for units that it leaves out."""
+def compare_units(
+    design: Mapping[str, Any], control: str | None, measurement: str | None
+) -> tuple[str | None, list[str]]:
+    """Why the design's units do not fit those of a rig, if they do not; and a warning for units that it leaves out.
+
+    A rig counts time in seconds. Its other units are None where a log from elsewhere does not give them.
+    """
     stored = design.get("units")
     stated = {key: str(unit) for key, unit in stored.items() if unit} if isinstance(stored, Mapping) else {}
-    rig = {"input": control, "output": measurement, "time": "s"}
+    if stated.get("time") == "sample":
+        return "The design counts time in samples, since its log had no times. Tune it again with --dt.", []
+    rig = {key: unit for key, unit in (("input", control), ("output", measurement), ("time", "s")) if unit}
     wrong = [
         f"its {_NAMES[key]} is in {stated[key][:24]} and the rig's in {unit}"
         for key, unit in rig.items()

@@ -94,10 +94,8 @@ def _provenance(recording: Recording, design: Mapping[str, Any]) -> list[Check]:
     settings = recording.settings
     if settings.get("controller", fingerprint(design)) != fingerprint(design):
         checks.append(Check("design", False, "The log was recorded with another controller than this design's."))
-    if "control_unit" in settings and "measurement_unit" in settings:
-        mismatch, _ = compare_units(design, settings["control_unit"], settings["measurement_unit"])
-        checks += [Check("design", False, mismatch)] if mismatch else []
-    return checks
+    mismatch, _ = compare_units(design, settings.get("control_unit"), settings.get("measurement_unit"))
+    return checks + ([Check("design", False, mismatch)] if mismatch else [])
 
 
 def _period(recording: Recording, pace: float) -> float:

@@ -9,16 +9,16 @@ from typing import Any
 
 from loopwright.design.controller import CUSTOM
 from loopwright.design.export import languages, linear
+from loopwright.design.export.fitness import DELAY_DOUBT, NOTABLE_RISE, design_loops
 from loopwright.design.export.linear import NoSuchFormError
 from loopwright.design.export.settings import Scale, settings
 from loopwright.design.realisation import UNLIMITED, Limits, Point, design_points, realise_schedule
-from loopwright.design.sampled_loop import other_plants, verify_design_sampled
-from loopwright.design.scan import scan
+from loopwright.design.sampled_loop import verify_design_sampled
+from loopwright.design.scan import Scan, scan
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.errors import InputError
 
 FORMS = ("parallel", "standard", "series", "band")
-_WEAKENED = 1.1  # sampling that raises Ms by more than this factor is worth a warning
 _FEW_SAMPLES = 0.5  # a delay margin under this many samples is used up by the time that a step takes to compute
 
 Data = dict[str, Any]
@@ -71,9 +71,7 @@ def export(request: Request) -> Data:
 
 def _verdict(request: Request) -> Data:
     """A stored verdict is not trusted: the file may have been edited since."""
-    loops = [(point.plant, point.controller) for point in request.points]
-    if len(loops) == 1:
-        loops += [(plant, loops[0][1]) for plant in other_plants(request.design)]
+    loops = design_loops(request.design)
     scans = [scan(plant, controller.feedback) for plant, controller in loops]
     if reason := next((found.reason for found in scans if found.reason), None):
         return _refusal(f"The design is unstable: {reason}. Tune it again.")
@@ -83,20 +81,33 @@ def _verdict(request: Request) -> Data:
             "The design has no delay margin: the least error in the delay makes it unstable. "
             "Tune it again with a filter, or with --delay-margin."
         )
+    warnings = _thin_margin(scans, [plant.delay for plant, _ in loops])
     if request.sample_time is None:
-        return {"warnings": []}
+        return {"warnings": warnings}
     sampled, period = verify_design_sampled(request.design, request.sample_time, request.method), _period(request)
     if not sampled.stable:
         message = f"The loop is unstable at a sample time of {period}: {sampled.reason}. Use a shorter --sample-time."
         return _refusal(message) | {"sampled": sampled.to_dict()}
-    warnings, ms = [], max(found.peaks["ms"].value for found in scans)
-    if sampled.ms > _WEAKENED * ms:
+    ms = max(found.peaks["ms"].value for found in scans)
+    if sampled.ms > NOTABLE_RISE * ms:
         warnings.append(
             f"Sampling every {period} raises Ms from {ms:.3g} to {sampled.ms:.3g}. Sample faster if you can."
         )
     if sampled.delay_margin < _FEW_SAMPLES * request.sample_time:
         warnings.append("The delay margin is under half a sample: a late output can make this loop unstable.")
     return {"sampled": sampled.to_dict(), "warnings": warnings}
+
+
+def _thin_margin(scans: list[Scan], delays: list[float]) -> list[str]:
+    """A Smith predictor can have a small Ms, and yet go unstable if the delay is a little longer or shorter."""
+    shares = [
+        min(found.margins.delay, found.margins.delay_down) / delay
+        for found, delay in zip(scans, delays, strict=True)
+        if found.margins and delay
+    ]
+    if (least := min(shares, default=DELAY_DOUBT)) >= DELAY_DOUBT:
+        return []
+    return [f"An error of {100 * least:.2g}% in the plant's delay makes this loop unstable. Tune with --delay-error."]
 
 
 def _refusal(message: str) -> Data:

@@ -170,6 +170,11 @@ def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> Request:
 
 
 def _time_unit(stored: object, given: str | None) -> str:
+    if stored == "sample":  # --time-unit s would pass for the answer, and make every row one second long
+        raise InputError(
+            "The design counts time in samples, since its log had no times. Tune it again with --dt, the time "
+            "between the log's rows."
+        )
     known = stored if isinstance(stored, str) and stored in _SECONDS else None
     if known and given and known != given:
         raise InputError(f"The design's unit of time is {known}, not {given}. Leave out --time-unit.", "time_unit")

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -13,6 +14,7 @@ import loopwright
 from loopwright import InputError, rig
 from loopwright.design.controller import Controller
 from loopwright.logs.reading import Choices, read_log, read_table
+from loopwright.rig.admission import admit
 from loopwright.rig.devices.virtual import VirtualDevice
 from loopwright.rig.reading import read_rig
 from loopwright.rig_logs import for_fitting
@@ -146,6 +148,7 @@ def test_the_start_and_both_changes_of_mode_are_bumpless(log):
         (design(units={"input": "%", "output": "m"}), 1, "measurement is in m and the rig's in %"),
         (design(units={"input": "L/h"}), 1, "control output is in L/h"),
         (design(units={"time": "min"}), 1, "time is in min"),
+        (design(units={"time": "sample"}), 1, "--dt"),
     ],
 )
 def test_an_unfit_design_is_refused_before_anything_moves(serial, log, stored, period, message):
@@ -160,6 +163,13 @@ def test_mettu_and_gantas_smith_predictor_is_refused(log, period):
     gains = {"kp": 75.1336, "ki": 83.2691, "kd": 70.9123, "lambda": 0.9974, "mu": 1.0016}
     stored = design(plant, Controller("smith-fopid", gains, predictor=read_plant(plant)))
     assert rig.run(quick(sample_time=period), stored, log=log).status == "refused"
+
+
+@pytest.mark.parametrize(("period", "warned"), [(1, False), (120, True)])
+def test_sampling_is_blamed_only_for_what_it_adds_to_the_worst_plants_ms(period, warned):
+    stored = design(metrics={"ms": 1.48}, plants=[{"plant": "6.5*exp(-215*s)/(365.8*s+1)"}])
+    admission = admit(stored, read_rig(quick(sample_time=period), load=None))
+    assert (admission.refusal, any("--sample-time" in text for text in admission.warnings)) == (None, warned)
 
 
 def test_units_may_be_spelled_otherwise_and_missing_ones_are_a_warning(log):
@@ -182,8 +192,22 @@ def test_a_run_that_proves_nothing_does_not_pass(log, changes, failed):
     assert failures(rig.validate(log, design())) == [failed]
 
 
-def test_another_designs_log_does_not_pass(good_log):
-    assert failures(rig.validate(good_log, design(controller="0.171+0.00046/s"))) == ["design"]
+@pytest.mark.parametrize("controller", ["0.171+0.00046/s", "(0.17+0.00046/s)/(20*s+1)"])
+def test_another_designs_log_does_not_pass(good_log, controller):
+    assert failures(rig.validate(good_log, design(controller=controller))) == ["design"]
+
+
+def test_the_log_of_another_predictor_does_not_pass(log):
+    rig.run(quick(programme={"duration": 300}), design(controller=smith()), log=log)
+    other = replace(smith(), predictor=read_plant(TANK_MODEL.replace("178", "190")))
+    assert failures(rig.validate(log, design(controller=other))) == ["design"]
+
+
+@pytest.mark.parametrize(("unit", "words"), [("min", "time is in min"), ("sample", "--dt")])
+def test_a_log_from_elsewhere_is_not_held_against_a_design_in_another_unit_of_time(good_log, log, unit, words):
+    log.write_text("".join(",".join(line.split(",")[:4]) + "\n" for line in good_log.read_text().splitlines()[:-1]))
+    result = rig.validate(log, design(units={"time": unit}))
+    assert (failures(result), words in result.message) == (["design"], True)
 
 
 def test_a_step_test_is_not_validated(log):

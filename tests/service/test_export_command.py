@@ -136,3 +136,17 @@ def test_code_needs_a_sample_time():
 def test_code_says_what_it_assumes():
     text = loopwright.export(stored(CONTROLLERS["pi"]), to="c", sample_time=0.1).files["loop.c"]
     assert "WARNING: The plant's unit of time is taken" in text and "WARNING: The output has no limits" in text
+
+
+@pytest.mark.parametrize("options", [{}, {"time_unit": "s"}, {"to": "c"}])
+def test_a_design_that_counts_samples_is_sent_back_for_their_length(options):
+    with pytest.raises(loopwright.InputError, match="--dt"):
+        loopwright.export(stored(CONTROLLERS["pi"], units={"time": "sample"}, sample_time=1), **options)
+
+
+@pytest.mark.parametrize(("gain", "warned"), [(200.0, True), (2.0, False)])
+def test_a_predictor_that_needs_its_delay_exact_carries_a_warning(gain, warned):
+    # The loop without its delay is gain/s, which bears an error in the delay of about 1.5/gain.
+    controller = Controller("smith-pi", {"kp": gain, "ki": gain}, predictor=PLANT)
+    warnings = loopwright.export(stored(controller)).warnings
+    assert any("in the plant's delay makes this loop unstable" in text for text in warnings) == warned
