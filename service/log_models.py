@@ -111,7 +111,7 @@ class _TankModel:
     name = "tank"
 
     def __init__(self, tank: Tank, values: Mapping[str, Any], record: Record, log: Log) -> None:
-        from loopwright.design.identification.physical import fit_tank
+        from loopwright.design.identification.tank_fit import fit_tank
 
         if log.units["time"] == "sample":
             raise InputError("A tank's coefficients are in seconds, and the log has no times. Give --dt.", "dt")
