@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from loopwright import sources
@@ -23,6 +25,7 @@ SCENARIO = Option(
     "scenario", object, "refine the design on a nonlinear run of this programme", "FILE.toml", group="tanks"
 )
 RANGE_PLANTS = 9  # levels that stand for a range
+_KEPT_FILES = 8  # the page sends its tank again with every move of the slider
 _NO_DELAY = (
     "The tank file has no delay, so the model allows faster control than a real pipe, pump and sensor do. "
     "Add 'delay' to [tank], and any 'lag' to [valve] and [sensor]."
@@ -33,7 +36,27 @@ def load_tank(source: object) -> Tank:
     """The tank of a path, an upload, or a dict with a tank file's sections."""
     from loopwright.symbolic.tanks.reading import MAX_BYTES, read_tank
 
-    return read_tank(source if isinstance(source, Mapping) else sources.load(source, "tank file", MAX_BYTES).content)
+    if not isinstance(source, Mapping):
+        return _remembered(sources.load(source, "tank file", MAX_BYTES).content)
+    text = _exact_json(source)
+    return read_tank(source) if text is None else _remembered(text)
+
+
+@lru_cache(maxsize=_KEPT_FILES)
+def _remembered(content: bytes | str) -> Tank:
+    """The tank of a file's bytes, or of its sections as JSON text."""
+    from loopwright.symbolic.tanks.reading import read_tank
+
+    return read_tank(content if isinstance(content, bytes) else json.loads(content))
+
+
+def _exact_json(sections: Mapping[str, Any]) -> str | None:
+    """The sections as JSON, if that loses nothing."""
+    try:
+        text = json.dumps(sections)
+        return text if json.loads(text) == sections else None
+    except (TypeError, ValueError, RecursionError):
+        return None
 
 
 def load_scenario(tank: Tank, source: object, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -47,9 +70,9 @@ def load_scenario(tank: Tank, source: object, overrides: Mapping[str, Any] | Non
 
 def read_tank_process(source: object, values: Mapping[str, Any]) -> sources.Process:
     """The tank's linear model at ``level``, or its models over ``levels`` with the nominal one first."""
-    from loopwright.symbolic.tanks.linear import Linearisation
+    from loopwright.symbolic.tanks.linear import linearised
 
-    models = Linearisation(load_tank(source))
+    models = linearised(load_tank(source))
     nominal, extent = chosen_levels(models.tank, values)
     return process_at(models, nominal, models.spread(*extent, RANGE_PLANTS) if extent else [])
 

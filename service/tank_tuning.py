@@ -36,12 +36,12 @@ def tune_tank(source: object, values: Mapping[str, Any], spec: Spec) -> dict[str
         raise _POINTS.error("must be at least 3 to hold --level as well as both ends")
     from loopwright.design.tanks import tuning
     from loopwright.specification import read_model
-    from loopwright.symbolic.tanks.linear import Linearisation
+    from loopwright.symbolic.tanks.linear import linearised
 
     also = tuple(read_model(plant, "also") for plant in values.get("also") or [])
     nominal = None if scheduled and values.get("level") is None else level
     data, level = tuning.tune_tank(
-        Linearisation(tank), spec, tuning.Request(nominal, extent, scheduled, count, scenario, also)
+        linearised(tank), spec, tuning.Request(nominal, extent, scheduled, count, scenario, also)
     )
     context, warnings = surroundings(tank, level, extent)
     context["tank"] |= data.get("tank", {})

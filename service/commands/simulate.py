@@ -80,9 +80,9 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
     scenario = load_scenario(model, values["scenario"], {key: v for key, v in given.items() if v is not None})
     from loopwright.design.realisation import design_method
     from loopwright.design.tanks import performance, signals, simulation
-    from loopwright.symbolic.tanks.linear import Linearisation
+    from loopwright.symbolic.tanks.linear import linearised
 
-    models = Linearisation(model)
+    models = linearised(model)
     stored, points, notes = _controller(models, design)
     scenario = replace(scenario, sample_time=scenario.sample_time or stored.get("sample_time"))
     scenario = simulation.completed(models, points, scenario, *_designed_levels(model, stored))

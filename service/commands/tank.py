@@ -71,13 +71,13 @@ def tank(tank: object, **options: Any) -> TankModel:
 
     from loopwright.design.tanks.rounding import round_level, working_range
     from loopwright.symbolic.quantities import tidied
-    from loopwright.symbolic.tanks.linear import Linearisation
+    from loopwright.symbolic.tanks.linear import linearised
 
     if values["level"] is None and values["levels"] is None:
         values["level"] = round_level(model, 0.5)
     level, extent = chosen_levels(model, values)
     levels = [tidied(h) for h in np.linspace(*(extent or working_range(model)), values["points"])]
-    models = Linearisation(model)
+    models = linearised(model)
     linear = models.at(level)
     data = {"plant": linear.text, **_row(models, level), "time_constants": linear.lags}
     data |= {"upstream_level": linear.steady.levels[0]} if len(model.vessels) > 1 else {}

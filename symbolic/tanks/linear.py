@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from loopwright.symbolic.transfer import Transfer
 # A lag this much shorter than the longest one, or than the delay, only strains the frequency grids.
 _NEGLIGIBLE = 1e-9
 _SURVEYED_LEVELS = 65
+_KEPT_TANKS = 8  # a few users of one service, each trying limits on a tank
 
 
 class Linear(NamedTuple):
@@ -100,6 +102,12 @@ class Linearisation:
             constants = [numbers[name] for name in derived.symbols.values()]
             self._derived[key] = derived, lambda *state: function(*state, *constants)
         return self._derived[key]
+
+
+@lru_cache(maxsize=_KEPT_TANKS)
+def linearised(tank: Tank) -> Linearisation:
+    """The tank's linear models, shared with recent calls for an equal tank: deriving takes longer than tuning."""
+    return Linearisation(tank)
 
 
 def _lags(denominator: list[float]) -> tuple[float, ...]:

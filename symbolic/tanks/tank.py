@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ FULL_TRAVEL = 100.0  # % of a valve
 # Without a valve nothing limits the inflow, but a controller needs a span: this many times a full tank's outflow.
 INFLOW_HEADROOM = 2.0
 _BISECTIONS = 60  # enough to exhaust a float64
+_KEPT_OPENINGS = 256  # a design asks for the same steady states again and again, at up to a few hundred levels
 
 Coefficients = Mapping[str, Any]
 
@@ -97,6 +98,9 @@ class Tank:
     sensor_span: tuple[float, float] | None = None
     output_unit: str = "m"
     output_scale: float = 1.0
+
+    def __hash__(self) -> int:
+        return hash((self.vessels, frozenset(self.coefficients.items())))
 
     def varied(self, changes: Mapping[str, float]) -> Tank:
         """The same tank with some coefficients changed."""
@@ -187,7 +191,7 @@ class Tank:
             )
         flow = control = self.outflow(level)
         if self.characteristic:
-            control = threshold(lambda u: self.inflow(u) >= flow, 0.0, FULL_TRAVEL)
+            control = _opening(self, flow)
         levels = [level]
         if len(self.vessels) > 1:
             top = self.coefficients["upstream.height"]
@@ -231,6 +235,12 @@ class Tank:
         if self.sensor_span and level + numbers["sensor.offset"] > self.sensor_span[1]:
             return "is above the sensor's span"
         return None
+
+
+@lru_cache(maxsize=_KEPT_OPENINGS)
+def _opening(tank: Tank, flow: float) -> float:
+    """The controller output at which the valve passes a flow in m³/s."""
+    return threshold(lambda u: tank.inflow(u) >= flow, 0.0, FULL_TRAVEL)
 
 
 def threshold(holds: Callable[[Any], Any], low: float, high: float) -> float:

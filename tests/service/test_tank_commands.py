@@ -47,6 +47,16 @@ def test_printed_formulas_give_the_tabulated_numbers(cli):
     assert r"K = \frac{2 \sqrt{h}}{c}" in cli("tank", CONICAL, "--latex")[1].splitlines()
 
 
+def test_a_tank_that_was_changed_is_read_again(tmp_path):
+    file, sections = tmp_path / "drum.toml", {"tank": dict(DRUM)}
+    for radius in (0.5, 0.6, 0.5):
+        sections["tank"]["radius"] = radius
+        file.write_text("\n".join(["[tank]", *(f"{key} = {value!r}" for key, value in sections["tank"].items())]))
+        for source in (file, sections, sections | {"sensor": {"span": (0, np.float32(1))}}):
+            # 2·A·√h/c
+            assert loopwright.tank(source, level=0.25).time_constant == pytest.approx(100 * math.pi * radius**2)
+
+
 @pytest.mark.parametrize("level", ["-0.1", "0", "0.05", "1.5", "1.6", "900", "50%", "1,2"])
 def test_a_level_outside_the_tank_is_bad_input(cli, level):
     status, output, errors = cli("tank", SPHERICAL, "--level", level)
