@@ -13,7 +13,8 @@ import numpy as np
 from loopwright import sources
 from loopwright.design.identification import Record, diagnosis
 from loopwright.log_models import Subject, subject_for
-from loopwright.logs.reading import Choices, Log, read_log, read_table
+from loopwright.logs.formats import read_table
+from loopwright.logs.reading import Choices, Log, read_log
 from loopwright.logs.table import MAX_BYTES, Table, printable
 from loopwright.result import strict
 from loopwright.rig_logs import for_fitting

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.logs.formats import read_table
 from loopwright.logs.numbers import read_numbers
-from loopwright.logs.reading import read_table
 from loopwright.logs.table import MAX_BYTES, Column, Table, key, printable
 from loopwright.logs.timeline import in_order, read_timeline
 from loopwright.rig.log import ADAPTED, MANUAL, SAFE, TRIPPED, event_settings

@@ -1,4 +1,4 @@
-"""From a log file's bytes to its time, input and output."""
+"""From a log's table to its time, input and output."""
 
 from __future__ import annotations
 
@@ -8,23 +8,14 @@ import numpy as np
 
 from loopwright.logs import columns
 from loopwright.logs.cells import SECONDS
-from loopwright.logs.delimited import read_delimited
-from loopwright.logs.labview import LVM_MARK, TDMS_MARK, read_lvm, read_tdms
 from loopwright.logs.numbers import MARKS, read_numbers
 from loopwright.logs.table import Column, Table, key, shown
 from loopwright.logs.timeline import Timeline, in_order, read_timeline
-from loopwright.logs.workbook import read_workbook
 from loopwright.symbolic.errors import InputError
-from loopwright.symbolic.text import decode
 from loopwright.symbolic.transfer import Real
 
 GAP = 5  # usual steps; a longer pause between rows is reported
 COARSE = 0.3  # if this share of rows repeat the last time with a new value, the stamps have lost digits
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file. Save it as .xlsx or CSV, without a password",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"TDSh": "the index of a TDMS file. Give the .tdms file itself",
-}
 
 
 @dataclass(frozen=True)
@@ -78,29 +69,6 @@ class _Remarks:
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
     bad_cells: int = 0
-
-
-def read_table(content: bytes, sheet: str | None = None, encoding: str | None = None) -> Table:
-    """The table in a file. Its content tells its format, since names often lie."""
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, sheet)
-    if content.startswith(TDMS_MARK):
-        return read_tdms(content, sheet)
-    for mark, kind in _FOREIGN.items():
-        if content.startswith(mark):
-            raise InputError(f"It is {kind}.")
-    if sheet is not None:
-        raise InputError("It is a text file, which has no sheets. Leave out --sheet.", "sheet")
-    try:
-        text = decode(content.decode(encoding).encode() if encoding else content)
-    except (LookupError, ValueError):
-        raise InputError(
-            f"It is not text in the encoding {shown(encoding or '')}. Check --encoding.", "encoding"
-        ) from None
-    text = text.rstrip("\0")  # a power cut leaves the end of a file as zeros
-    if "\0" in text:
-        raise InputError("It is not text, a workbook or a TDMS file, or it is damaged. Export it as CSV.")
-    return read_lvm(text) if text.startswith(LVM_MARK) else read_delimited(text)
 
 
 def read_log(table: Table, choices: Choices) -> Log:

@@ -94,7 +94,7 @@ def curve_view(plant: object, **options: Any) -> Data:
 
 def log_view(log: object, **options: Any) -> Data:
     """The log's columns, and its model or what stands in the way of one, so that the user can choose columns."""
-    from loopwright.logs.reading import read_table
+    from loopwright.logs.formats import read_table
     from loopwright.logs.table import MAX_BYTES, printable
 
     columns: list[str] = []

@@ -13,7 +13,8 @@ from support.rigs import SAFE_VOLTS, TANK_MODEL, VIRTUAL, column, design, exampl
 import loopwright
 from loopwright import InputError, rig
 from loopwright.design.controller import Controller
-from loopwright.logs.reading import Choices, read_log, read_table
+from loopwright.logs.formats import read_table
+from loopwright.logs.reading import Choices, read_log
 from loopwright.rig.admission import admit
 from loopwright.rig.devices.virtual import VirtualDevice
 from loopwright.rig.reading import read_rig
