@@ -1,1 +1,1 @@
-"""Figures. Each module draws one kind of result from its data alone, with ``figures(data)``."""
+"""Figures. `style` and `files` serve them all; each other module draws a kind of result from its data alone."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 DPI = 110
 _POINTS = 72  # to an inch: the unit of matplotlib's SVG
-_DRAWING = threading.Lock()  # matplotlib's fonts are shared, and the service draws in several threads
+_DRAWING = threading.Lock()  # matplotlib's fonts are shared, and a caller may draw in several threads
 
 
 def render(figures: Sequence[Figure], kind: str) -> bytes:
