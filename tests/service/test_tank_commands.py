@@ -52,7 +52,7 @@ def test_a_tank_that_was_changed_is_read_again(tmp_path):
     for radius in (0.5, 0.6, 0.5):
         sections["tank"]["radius"] = radius
         file.write_text("\n".join(["[tank]", *(f"{key} = {value!r}" for key, value in sections["tank"].items())]))
-        for source in (file, sections, sections | {"sensor": {"span": (0, np.float32(1))}}):
+        for source in (file, sections, sections | {"sensor": {"span": (0, np.int64(1))}}):
             # 2·A·√h/c
             assert loopwright.tank(source, level=0.25).time_constant == pytest.approx(100 * math.pi * radius**2)
 
