@@ -64,6 +64,6 @@ def _margins(verdict: Verdict, metrics: dict[str, Any], sample_time: float | Non
         yield "The delay margin is zero: the slightest error in the delay makes this loop unstable. Do not run it."
     elif margin < _FRAGILE * verdict.plant.delay:
         share = margin / verdict.plant.delay
-        yield f"An error of {share:.1%} in the delay makes this loop unstable. Limit that with --delay-margin."
+        yield f"An error of {100 * share:.2g}% in the delay makes this loop unstable. Limit that with --delay-margin."
     if sample_time and metrics["crossover_frequency"] * sample_time > _SLOW_SAMPLING:
         yield "The sample time is long for this loop, so the responses shown are rough. Sample faster if you can."

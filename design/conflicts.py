@@ -54,6 +54,8 @@ def explain(task: Task) -> dict[str, Any]:
 def _advice(task: Task, peaks: dict[str, float]) -> str:
     spec = task.spec
     flags = {"ms": max(peaks.values())} if spec.mt_follows else peaks
+    if all(value <= (spec.level(name) or 0) for name, value in flags.items()):
+        return ""
     levels = (f"--{name} {max(_rounded_up(value), spec.level(name) or 0):g}" for name, value in flags.items())
     return f" Try {' '.join(levels)}{', or a family with a derivative' * (not spec.family.has_derivative)}."
 

@@ -29,6 +29,7 @@ class Samples(NamedTuple):
     s_bound: Real
     t_bound: Real
     ks_bound: Real
+    loop_bound: Real
 
     def joined(self, other: Samples) -> Samples:
         """Both sets of samples, in order."""
@@ -42,8 +43,12 @@ class Contour:
     def __init__(self, plant: Transfer, controller: Transfer) -> None:
         self.plant, self.controller = plant, controller
         self._far = _numerators(at_infinity(plant), at_infinity(controller))
-        self.longest_delay = max(delay for part in self._far for delay in part)
-        self.delay_count = len(self._far[0])
+        delays = {delay for part in self._far for delay in part if delay}
+        self.longest_delay = max(delays, default=0.0)
+        #: With one delay, the ripple touches the envelopes in every turn. With several they are only upper bounds.
+        self.is_tight = len(delays) <= 1
+        #: Whether all of L turns with the delay, so that it meets the negative real axis in every turn.
+        self.turns = self.is_tight and set(self._far[2]) == delays
         (plant_gain, plant_order), (gain, order) = at_origin(plant), at_origin(controller)
         order = order if gain else math.inf
         self.loop_at_origin = Power(plant_gain * gain, round(plant_order + order, 12))
@@ -72,12 +77,21 @@ class Contour:
             return _total([part * turns[delay] if delay else part for delay, part in parts.items()])
 
         principal, whole = characteristic[0.0], value(characteristic)
-        size = abs(principal)
-        rest = _total([abs(part) for delay, part in characteristic.items() if delay] or [0 * size])
-        inverse, clearance = 1 / whole, np.maximum(size - rest, 0.0)
+        inverse = 1 / whole
         values: list[Any] = [value(parts) * inverse for parts in numerators]
-        bounds: list[Any] = [_total([abs(part) for part in parts.values()]) / clearance for parts in numerators]
-        return Samples(omega, whole, principal, rest / size, *values, *bounds)
+        return Samples(
+            omega, whole, principal, _ripple(characteristic), *values, *self._bounds(characteristic, numerators)
+        )
+
+    def _bounds(self, characteristic: dict[float, Any], numerators: list[dict[float, Any]]) -> list[Any]:
+        """The envelopes of |S|, |T|, |KS| and |L|."""
+        bounds = [_envelope(parts, characteristic, self.is_tight) for parts in numerators]
+        loop = _envelope(numerators[1], numerators[0], self.is_tight)
+        if not self.is_tight:  # S = 1/(1 + L) is the better bound where the ripple is in a denominator
+            sensitivity = np.fmin(bounds[0], 1 / np.maximum(1 - loop, 0.0))
+            noise = _envelope(numerators[2], numerators[0], False)
+            bounds = [sensitivity, np.fmin(bounds[1], loop * sensitivity), np.fmin(bounds[2], noise * sensitivity)]
+        return [*bounds, loop]
 
     def at_zero(self, name: str) -> float:
         """S, GS or KS at s = 0."""
@@ -87,17 +101,18 @@ class Contour:
     def ends(self) -> Samples:
         """The limits at ω = 0 and ω = ∞ as two samples; only the bounds mean anything at a delayed loop's ∞."""
         s, ks = self.at_zero("s"), self.at_zero("ks")
-        clearance = 1 - self.far_ripple
-        far = [self._far_size(parts) / clearance if clearance > 0 else math.inf for parts in self._far[1:]]
-        signs = [
-            np.sign(parts[0.0].coefficient * self.far.coefficient) if 0.0 in parts else 1 for parts in self._far[1:]
+        sizes = [
+            {d: np.float64(p.coefficient * (p.order == self.far.order)) for d, p in part.items()} for part in self._far
         ]
-        values = [
-            np.array([low, sign * high], dtype=complex)
-            for low, sign, high in zip((s, 1 - s, ks), signs, far, strict=True)
-        ]
-        one = np.ones(2, dtype=complex)
-        return Samples(np.array([0.0, np.inf]), one, one, np.array([0.0, self.far_ripple]), *values, *map(abs, values))
+        grows = [any(p.order > self.far.order for p in part.values()) for part in self._far[1:]]
+        bounds = self._bounds(sizes[0], sizes[1:])
+        far = [math.inf if endless else float(bound) for bound, endless in zip(bounds, [*grows, grows[1]], strict=True)]
+        signs = [np.sign(part.get(0.0, 1.0) * self.far.coefficient) or 1.0 for part in sizes[1:]]
+        pairs = zip((s, 1 - s, ks), signs, far[:3], strict=True)
+        values = [np.array([low, sign * high], dtype=complex) for low, sign, high in pairs]
+        one, loop = np.ones(2, dtype=complex), np.array([abs(np.divide(1 - s, s)), far[3]])
+        ripple = np.array([0.0, self.far_ripple])
+        return Samples(np.array([0.0, np.inf]), one, one, ripple, *values, *map(abs, values), loop)
 
     def far_crossover(self) -> list[float]:
         """Where the high-frequency asymptotes of |L| are 1."""
@@ -124,6 +139,22 @@ def _numerators(plant: Any, controller: Any) -> tuple[Any, Any, Any, Any]:
     """χ, and the numerators of S, T and KS over it, each by delay."""
     top, bottom = times(plant.top, controller.top), times(plant.bottom, controller.bottom)
     return plus(bottom, top), bottom, top, times(plant.bottom, controller.top)
+
+
+def _ripple(parts: dict[float, Any]) -> Any:
+    size = abs(parts[0.0])
+    return _total([abs(part) for delay, part in parts.items() if delay] or [0 * size]) / size
+
+
+def _envelope(top: dict[float, Any], bottom: dict[float, Any], one_delay: bool) -> Any:
+    """The most that |top/bottom| can be as the delays' phases vary; infinite where the bottom can vanish."""
+    c = bottom[0.0]
+    late = [part for delay, part in bottom.items() if delay]
+    if one_delay and len(top) == 2 and late:  # (a + b·z)/(c + d·z) on |z| = 1 is a circle: its centre plus its radius
+        a, b, d = top[0.0], top[max(top)], late[0]
+        return (abs(a * c.conj() - b * d.conj()) + abs(a * d - b * c)) / np.maximum(abs(c) ** 2 - abs(d) ** 2, 0.0)
+    clearance = np.maximum(abs(c) - _total([*map(abs, late)]), 0.0) if late else abs(c)
+    return _total([abs(part) for part in top.values()]) / clearance
 
 
 def _total(parts: list[Any]) -> Any:

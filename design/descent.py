@@ -25,6 +25,7 @@ _MAX_FADES = 2  # of those, times that only the integral action was fading away
 _MAX_LENGTHENINGS = 4  # of an automatic horizon
 _LONGER = 1.1  # horizons that differ by less than this are the same
 _LARGEST_STEP = 0.1  # of a limit's level: the most that an aim moves in one round
+_WORTH_RELAXING = 4e-3  # relative: an aim that was tightened by more may have gone too far
 _DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
 _MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
@@ -86,6 +87,8 @@ class _Descent:
         self.task, self.start, self.resolution, self.known = task, start, resolution, known
         self.method = task.spec.method
         self.aims = default_aims(task)
+        self.too_loose: list[float] | None = None  # the last aims whose design broke a limit
+        self.safe: list[float] | None = None  # and the last that met them all
         self.effort = Effort(starts=1)
         self.moves = self.fades = self.lengthenings = 0
         self.best = Outcome("infeasible", start, effort=self.effort)
@@ -164,8 +167,19 @@ class _Descent:
             cornered |= limit.kind in ("ms", "mt") and aims[-1] < 1 <= limit.level
         if coarse and (missed or cornered) and self._finer("frequency", FREQUENCY_SIZES):
             return False
+        self.too_loose = self.aims
+        if self.safe:
+            return not self._bisect()
         self.aims = aims
         return cornered
+
+    def _bisect(self) -> bool:
+        """Aim between what was too loose and what is safe, while those differ enough to matter."""
+        if not (self.too_loose and self.safe):
+            return False
+        pairs = list(zip(self.too_loose, self.safe, strict=True))
+        self.aims = [(loose + safe) / 2 for loose, safe in pairs]
+        return any(abs(loose - safe) > _WORTH_RELAXING * abs(loose) for loose, safe in pairs)
 
     def _keep(self, problem: Problem, proposal: Proposal, verdicts: list[Verdict]) -> bool:
         """Keep a verified design. It is final unless the solver's cost was not the true one."""
@@ -175,7 +189,8 @@ class _Descent:
             self.best = Outcome("optimal", self.start, cost, verdicts, problem, proposal, self.effort, self.resolution)
         tolerance = _SHAPE_AGREEMENT if task.spec.reference else _COST_AGREEMENT
         if abs(proposal.log_cost - math.log(cost)) <= tolerance:
-            return True
+            self.safe = self.aims if self.too_loose else None
+            return not self._bisect()
         horizon = max(verdict.course.horizon for verdict in verdicts)
         if task.spec.horizon is None and horizon > _LONGER * problem.horizon and self.lengthenings < _MAX_LENGTHENINGS:
             self.lengthenings += 1

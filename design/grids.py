@@ -21,6 +21,7 @@ _STAGE_COUNTS = (1, 3, 6)
 _STAGE_GROWTH = 8.0
 _FOLLOWED_PER_POINT = 0.05  # radians of the delay's phase that each point lets the grid follow, after the first turn
 _MARGIN = 100.0  # the grid reaches this far past the loop's outermost corners
+_ALIKE = 1.6  # the ratio within which delays count as one
 _DENSE = (7.0, 16.0)  # the grid is ten times denser from this far below crossover to this far above
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2, ARC, endpoint=False))
 
@@ -46,21 +47,21 @@ def frequency_grid(
     marks += [1 / parts.filter] if parts.filter else []
     followed = math.tau + _FOLLOWED_PER_POINT * size
     roots = [root for facts in surveys for root in facts.resonances]
-    omega = _spread(min(marks) / _MARGIN, max(marks) * _MARGIN, centre, delay, followed, roots, size)
+    # The worst phase stands in only for a pure delay, which turns all of L. Delays that are alike share one ripple.
+    pure = np.array([delay if plant.delay * _ALIKE > delay else plant.delay for plant in plants]) * (
+        not parts.predictor
+    )
+    ripples = {delay, *([pure[pure > 0].min()] if pure.any() else [])} - {0.0}
+    omega = _spread(min(marks) / _MARGIN, max(marks) * _MARGIN, centre, ripples, followed, roots, size)
     s: Complex = np.concatenate([omega[0] * _ARC, 1j * omega, omega[-1] * _ARC[::-1]])
-    phase = abs(s) * delay
-    # A predictor's loop has no single worst phase, so its late ripple is sampled and left to verification.
-    envelope = (
-        np.zeros(len(s)) if parts.predictor else np.minimum(np.maximum((phase - followed) / math.pi + 1, 0.0), 1.0)
-    )
-    one_delay = not parts.predictor and all(
-        len(facts.delays) <= 1 and len(at_infinity(facts.plant).bottom) == 1 for facts in surveys
-    )
-    smooth = ((phase < followed) | one_delay) * 1.0
+    envelope = np.minimum(np.maximum((abs(s) * pure[:, None] - followed) / math.pi + 1, 0.0), 1.0)
+    # The late ripple of a predictor or an echo has no single worst phase. It is sampled, and left to verification.
+    skipped = abs(s) * delay >= followed
+    smooth = ~(skipped & bool(parts.predictor or any(facts.has_echoes for facts in surveys))) * 1.0
     with np.errstate(all="ignore"):
         values = np.array([plant(s) for plant in plants])
         values[~np.isfinite(values)] = 0.0
-        poles = np.array([_pole_phases(plant, s, envelope > 0, centre[1]) for plant in plants])
+        poles = np.array([_pole_phases(plant, s, skipped, centre[1]) for plant in plants])
     return FrequencyGrid(_points(parts, s, values), poles, envelope, smooth)
 
 
@@ -99,7 +100,13 @@ def _points(parts: FixedParts, s: Complex, plants: Complex) -> Points:
 
 
 def _spread(
-    low: float, high: float, centre: tuple[float, float], delay: float, followed: float, roots: list[complex], size: int
+    low: float,
+    high: float,
+    centre: tuple[float, float],
+    delays: set[float],
+    followed: float,
+    roots: list[complex],
+    size: int,
 ) -> Real:
     """Frequencies at equal steps of a smooth measure of how much happens, so that parabolas through them hold."""
     fine = np.linspace(math.log(low), math.log(high), 3 * size)
@@ -112,20 +119,20 @@ def _spread(
     omega = np.exp(fine)
     first, last = centre[0] / _DENSE[0], centre[1] * _DENSE[1]
     measure = 0.1 * fine + 0.9 * np.log((1 + (omega / first) ** 2) / (1 + (omega / last) ** 2)) / 2
-    if delay:
-        # About 40% of the points follow the ripple.
+    share = 0.65 * (measure[-1] - measure[0])  # about 40% of the points follow a delay's ripple
+    for delay in delays:
         phase = np.minimum(omega * delay / followed, 1e3)
-        measure += 0.65 * (measure[-1] - measure[0]) * phase / (1 + (phase * phase) ** 4) ** (1 / 8)
+        measure += share * phase / (1 + (phase * phase) ** 4) ** (1 / 8)
     for root, width in zip(roots, widths, strict=True):
         measure += 0.6 * (np.arcsinh((omega - root.imag) / width) - np.arcsinh((omega - root.imag) / root.imag))
     return np.asarray(np.exp(np.interp(np.linspace(measure[0], measure[-1], size), measure, fine)))
 
 
-def _pole_phases(plant: Transfer, s: Complex, enveloped: np.ndarray, omega: float) -> Complex:
+def _pole_phases(plant: Transfer, s: Complex, skipped: np.ndarray, omega: float) -> Complex:
     """The phase of the doubtful denominator, over a stable one of its order so that it stops turning at infinity."""
     denominator = doubtful(plant)
     if not denominator.top:
         return np.ones(len(s), dtype=complex)
-    values = np.where(enveloped, by_delay(denominator, s).top[0.0], denominator(s))
+    values = np.where(skipped, by_delay(denominator, s).top[0.0], denominator(s))
     order = at_infinity(denominator).top[0.0].order
     return np.asarray(np.exp(1j * (np.nan_to_num(np.angle(values)) - order * np.angle(s + omega))))

@@ -131,10 +131,8 @@ def _circle_peak(limit: Limit) -> Measure:
     centre = limit.arguments[0]
 
     def closeness(samples: Samples) -> tuple[Real, Real]:
-        reach = np.where(samples.t_bound < samples.s_bound, samples.t_bound / np.maximum(samples.s_bound, 1.0), np.inf)
-        reach = np.maximum(reach, 1 - 1 / samples.s_bound)
         value = abs(samples.s) / abs(samples.t - centre * samples.s)
-        return value, np.where(samples.ripple > 0, 1 / np.maximum(abs(centre) - reach, 0.0), value)
+        return value, np.where(samples.ripple > 0, 1 / np.maximum(abs(centre) - samples.loop_bound, 0.0), value)
 
     return Measure(closeness)
 

@@ -48,9 +48,12 @@ def critical_steps(samples: Samples, gain: bool = True) -> NDArray[np.bool_]:
 
 def may_cross(samples: Samples) -> NDArray[np.bool_]:
     """Where the envelopes do not prove |L| < 1, which is the same as Re T < 1/2."""
-    # For one delay in the loop the two envelopes differ by exactly 1, and |L| is the ripple itself.
-    plain = (abs(samples.s_bound * (1 - samples.ripple) - 1) < 1e-9) & (samples.t_bound < samples.s_bound)
-    return np.asarray(~plain & ~(samples.t_bound < 0.5))
+    return np.asarray(~(samples.loop_bound < 1) & ~(samples.t_bound < 0.5))
+
+
+def axis_bound(samples: Samples) -> Real:
+    """The most that |L| can be where L is real and between −1 and 0, since S = 1/(1 − |L|) there."""
+    return np.asarray(np.fmin(samples.loop_bound, 1 - 1 / samples.s_bound))
 
 
 def read_margins(contour: Contour, samples: Samples, ends: Samples) -> Margins:
@@ -63,10 +66,10 @@ def read_margins(contour: Contour, samples: Samples, ends: Samples) -> Margins:
     axis_omega, axis_values = _crossings(samples.omega, logarithm, steps, logarithm.imag)
     sizes = [*zip(np.exp(axis_values.real).tolist(), axis_omega.tolist(), strict=True)]
     sizes.append((float(-(ends.t[0] / ends.s[0]).real), 0.0))
-    sizes.append((1 - 1 / ends.s_bound[1] if contour.longest_delay else float(-(ends.t[1] / ends.s[1]).real), math.inf))
+    sizes.append((axis_bound(ends)[1] if contour.longest_delay else float(-(ends.t[1] / ends.s[1]).real), math.inf))
     if skipped.any():
-        worst = np.flatnonzero(skipped)[samples.s_bound[skipped].argmax()]
-        sizes.append((1 - 1 / samples.s_bound[worst], samples.omega[worst]))
+        bounds = np.where(skipped, axis_bound(samples), 0.0)
+        sizes.append((bounds.max(), samples.omega[bounds.argmax()]))
     size, phase_crossover = max(((x, omega) for x, omega in sizes if 1e-12 < x < 1), default=(0.0, math.nan))
     gain_down = min((x for x, _ in sizes if x > 1), default=math.inf)
 

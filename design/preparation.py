@@ -14,6 +14,7 @@ from loopwright.design.spec import STANDARD_MS, Method, Spec
 from loopwright.design.survey import survey
 from loopwright.design.task import Task
 from loopwright.design.uncertainty import held, with_errors
+from loopwright.symbolic.asymptotes import at_origin
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.families import FAMILIES
 from loopwright.symbolic.transfer import Transfer
@@ -101,6 +102,12 @@ def _check_cost(plant: Transfer, spec: Spec) -> None:
             "The plant has no static gain (a zero at s = 0), so integral action drifts without end. Use --controller "
             "p or pd with a --horizon.",
         )
+    if integral and origin == 0 and (spec.level("mks") or math.inf) < (least := 1 / abs(at_origin(plant)[0])):
+        raise Refusal(
+            "infeasible",
+            f"With integral action the noise gain ‖KS‖∞ is at least 1/|G(0)| = {least:.4g}, the move that a unit "
+            "setpoint step needs. Raise --mks above that.",
+        )
     lowest = next((b.low if b.low > -math.inf else min(b.high, 1.0) for b in spec.bounds if b.name == "lambda"), 1.0)
     lift = max(0.0, integral * lowest - origin)
     orders = {"setpoint": lift, "load": origin + lift}
@@ -160,8 +167,11 @@ def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
         outcome = search(task)
         if outcome.status != "infeasible":
             break
+        time = min(time, _SHORTEST_FILTER * scale)  # a hard plant may not bear the lag of an ordinary filter
     if outcome.status == "unbounded":
         return None
+    if outcome.status == "infeasible":
+        return _SHORTEST_FILTER * scale
     for _ in range(_FILTER_ROUNDS):
         previous, time = time, _tenth(outcome, scale)
         if not outcome.verdicts or outcome.start is None or 1 / _FILTER_SETTLED < previous / time < _FILTER_SETTLED:

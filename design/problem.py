@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from loopwright.design.grids import FREQUENCY_SIZES, STEP_COUNTS, frequency_grid, time_grid
 from loopwright.design.limits import Limit
 from loopwright.design.stages import TRANSIENT
+from loopwright.design.survey import survey
 from loopwright.design.task import Start, Task
 from loopwright.jaxsim.costs import TIME_LIMITS
 from loopwright.jaxsim.frequency_limits import ARC, STRETCHES
@@ -26,6 +27,7 @@ FEASIBLE = -1e-6  # a slack above this counts as met; the aims lie further insid
 SHORTEST_FILTER = 1e-3  # of 1/crossover: a shorter filter no longer changes the loop
 _NO_LIMIT = 1e150  # finite, so that its derivative is too
 _AT_ZERO = 1e-7  # a scaled variable below this is zero
+_STEPS_PER_RADIAN = 4.0  # at crossover, at least
 _TAIL_LENGTHS = 8.0  # time constants of the slowest mode that an automatic horizon covers
 
 Kernel = Callable[[Real], Real]
@@ -101,15 +103,24 @@ class Problem:
         spec = task.spec
         kinds = tuple(limit.kind for limit in spec.limits)
         self.structure = Structure(spec.family, REFERENCE if spec.reference else spec.criterion, kinds)
-        size = FREQUENCY_SIZES[max(resolution.frequency, 2 if spec.predictor else 1)]
+        size = FREQUENCY_SIZES[max(resolution.frequency, 2 if spec.predictor or task.survey.has_echoes else 1)]
         frequency = frequency_grid(task.plants, task.fixed_parts, (start.omega, start.omega), size, task.landmarks)
         self._omega = frequency.points.s.imag[ARC:-ARC]
         self._filtered_plant = (frequency.points.plant[0] * frequency.points.filter)[ARC:-ARC]
-        transient = TRANSIENT / start.omega + 4 * max(plant.delay for plant in task.plants)
+        transient = TRANSIENT / start.omega + 4 * max(
+            [0.0, *(delay for plant in task.plants for delay in survey(plant).delays)]
+        )
         self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest())
         reads_shape = bool(spec.reference or set(kinds) & set(TIME_LIMITS))
+        needed = sum(
+            count < _STEPS_PER_RADIAN * start.omega * min(transient, self.horizon) for count in STEP_COUNTS[:-1]
+        )
         time = time_grid(
-            task.plants, task.fixed_parts, transient, self.horizon, STEP_COUNTS[max(resolution.time, reads_shape)]
+            task.plants,
+            task.fixed_parts,
+            transient,
+            self.horizon,
+            STEP_COUNTS[max(resolution.time, reads_shape, needed)],
         )
         self.scale, self._twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
         weights = np.array(

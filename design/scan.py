@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from loopwright.design import stability
 from loopwright.design.contour import Contour, Samples
-from loopwright.design.margins import Margins, critical_steps, may_cross, read_margins
+from loopwright.design.margins import Margins, axis_bound, critical_steps, may_cross, read_margins
 from loopwright.symbolic.transfer import Real, Transfer
 
 # Past this phase of the delay, in radians, a slowly changing envelope is touched by the ripple to within 1e-5.
-# With several delays the ripple repeats less often, so it is followed further.
+# Where it need not touch, the ripple is followed further.
 _ENVELOPE_FROM = {True: 300.0, False: 5000.0}
 _ENVELOPE_DRIFT = 0.01  # over one turn of the phase: an envelope that changes faster is not trusted
+_WINDOW = np.arange(0.0, 2000.0, stability.RIPPLE_STEP)  # radians sampled where a loose envelope is highest
 _CONTENDER = 0.9  # a sampled local maximum this near the highest may be the true peak
 _MAX_CONTENDERS = 200
 _ZOOM = 12  # pieces for a step beside a peak or a crossover; a parabola through those is good to about 1e-6
@@ -73,13 +74,16 @@ def scan(plant: Transfer, controller: Transfer, extra: Mapping[str, Measure] | N
             if not len(pieces) < pieces.sum() < stability.MAX_SAMPLES:
                 break
             samples = stability.divided(contour, samples, pieces)
+        enveloped = reason is None and contour.is_tight
+        if reason is None and not contour.is_tight:
+            samples = _with_windows(contour, samples, measures)
         marked = critical_steps(samples) & stability.followed(contour, samples)
-        for values in _profiles(contour, samples, measures, reason is None):
+        for values in _profiles(contour, samples, measures, enveloped):
             tops = _contenders(values)
             marked[tops - 1] = marked[tops] = True
         samples = stability.divided(contour, samples, np.where(marked, _ZOOM, 1))
-        profiles = _profiles(contour, samples, measures, reason is None)
-        bounded = contour.far_ripple < 1
+        profiles = _profiles(contour, samples, measures, enveloped)
+        bounded = contour.far_ripple < 1 and (contour.is_tight or not contour.far_ripple)
         peaks = {
             name: max(_summit(samples.omega, values), *_at_ends(measure, ends, bounded), key=lambda peak: peak.value)
             for (name, measure), values in zip(measures.items(), profiles, strict=True)
@@ -109,7 +113,7 @@ def _at_ends(measure: Measure, ends: Samples, bounded: bool) -> list[Peak]:
         Peak(0.0 if math.isnan(value) else value, omega)
         for value, omega in zip(values.tolist(), (0.0, math.inf), strict=True)
     ]
-    return peaks if bounded else peaks[:1]
+    return peaks if bounded or math.isinf(peaks[1].value) else peaks[:1]
 
 
 def _profiles(contour: Contour, samples: Samples, measures: Mapping[str, Measure], enveloped: bool) -> list[Real]:
@@ -125,20 +129,36 @@ def _ripple_that_matters(
     omega = samples.omega
     skipped = ~stability.followed(contour, samples)
     phase = omega * contour.longest_delay
-    late = phase[:-1] > _ENVELOPE_FROM[contour.delay_count <= 2]
     turns = np.diff(phase) / math.tau
     crossing = may_cross(samples)
     wanted = (crossing[1:] | crossing[:-1]) & (phase[1:] < _ENVELOPE_FROM[False]) & ~may_cross(ends)[1]
-    # On the negative real axis S = 1/(1 − |L|), so the gain margin is one more peak of S.
     on_axis = np.append(critical_steps(samples, gain=False) & ~skipped, False) & (samples.s.real > 1)
-    gain_margin = Measure(lambda values: (np.where(on_axis, abs(values.s), 0.0), values.s_bound))
+    gain_margin = Measure(lambda values: (np.where(on_axis, 1 - 1 / abs(values.s), 0.0), axis_bound(values)))
     for measure in (*measures.values(), gain_margin):
+        touched = contour.turns if measure is gain_margin else contour.is_tight
+        late = phase[:-1] > _ENVELOPE_FROM[touched]
         values, bound = (_in_band(measure, omega, part) for part in measure.function(samples))
         top = np.maximum(bound[1:], bound[:-1])
         trusted = late & (abs(np.diff(bound)) <= _ENVELOPE_DRIFT * top * turns)
-        known = max(np.fmax.reduce(values), top[trusted & skipped].max(initial=0.0))
+        known = max(np.fmax.reduce(values), top[trusted & skipped & touched].max(initial=0.0))
         wanted |= ~trusted & (top > known)
     return np.where(wanted & skipped, stability.ripple_pieces(contour, samples, 512), 1)
+
+
+def _with_windows(contour: Contour, samples: Samples, measures: Mapping[str, Measure]) -> Samples:
+    """With several delays, follow some hundred turns wherever an envelope that was skipped could hold the peak."""
+    skipped = ~stability.followed_at(contour, samples)
+    starts = set()
+    for measure in measures.values():
+        values, bound = (np.fmax(_in_band(measure, samples.omega, part), 0.0) for part in measure.function(samples))
+        if (bound := np.where(skipped, bound, 0.0)).max() > values[~skipped].max(initial=0.0):
+            starts.add(float(samples.omega[bound.argmax()]))
+    for start in starts:
+        # Far out, float64 cannot place a sample within a turn; every envelope is flat long before that.
+        samples = samples.joined(
+            contour((min(start * contour.longest_delay, 1e9) + 0.01 + _WINDOW) / contour.longest_delay)
+        )
+    return samples
 
 
 def _contenders(values: Real) -> NDArray[np.int64]:

@@ -25,6 +25,7 @@ _MAX_STAGES = 14
 _AUTOMATIC_STAGES = 7  # a response that outlasts 8⁶ transients is reported as not settled
 _TOLERANCE = 1e-3  # of the IAE, between a stage and the same at half its resolution; the finer errs 4 times less
 _TAIL = 2e-4  # the share of the IAE that may lie beyond an automatic horizon
+_DIED_OUT = 1e-6  # of the IAE, in the last quarter of the time
 _QUIET = 1e-3  # of the peak: a response this near its final value has visibly settled
 _PATIENCE = 10.0  # a power-law tail is followed for this many such settling times
 _CONVERGED = 2e-3  # a figure with more than this still to come is flagged
@@ -103,6 +104,8 @@ def follow(scan: Scan, horizon: float | None) -> Course:
         patient = time[-1] < _PATIENCE * (quiet.max() + plant.delay) and len(stages) < _AUTOMATIC_STAGES
         if time[-1] >= end * (1 - 1e-12) or (horizon is None and (done.all() or not patient)):
             break
+        if np.isfinite(totals).all() and done.all() and (recent <= _DIED_OUT * areas[:, -1]).all():
+            break  # from here to a far horizon there is only rounding error, which the ITAE would weigh by time
         growth = GROWTH if horizon is None else (end / time[-1]) ** (1 / _stages_left(end / time[-1], len(stages)))
         stages.append(Stage(plant, controller, min(end, stages[-1].horizon * growth), _LATER_STEPS))
     if horizon is None:
@@ -141,7 +144,7 @@ def steps_for(horizon: float, omega: float, least: int, most: int) -> int:
 
 def _first_stage(scan: Scan, end: float) -> tuple[float, int]:
     samples, plant = scan.samples, scan.contour.plant
-    horizon = TRANSIENT / pace(scan) + 4 * plant.delay
+    horizon = TRANSIENT / pace(scan) + 4 * scan.contour.longest_delay
     horizon = end if end < 2 * horizon else horizon
     fastest = pace(scan)
     if plant.top or any(len(getattr(factor, "coefficients", "sum")) > 2 for factor, _ in plant.bottom):

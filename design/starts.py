@@ -76,6 +76,7 @@ def find_starts(task: Task, count: int, wide: bool) -> list[Start]:
             10 * (task.survey.limit_frequency(360) or math.inf) * (_PREDICTOR_SPEED if task.spec.predictor else 1),
         )
         bottom = min(task.survey.corners[0], top / 10, *task.landmarks) / _BAND**2
+        bottom *= min(1.0, _BAND * ((task.spec.level("ms") or 2.0) - 1))  # a limit near 1 needs a very slow loop
         edges = np.geomspace(bottom, top, 1 + min(_MAX_BANDS, math.ceil(math.log(top / bottom, _BAND))))
         bands = list(pairwise(edges))
     found = [_screened(task, band, wide or not guess) for band in bands]
@@ -128,6 +129,8 @@ def _candidates(task: Task, band: tuple[float, float], count: int, thorough: boo
     is_gain = np.array([PARAMETERS[name].gain == 1 for name in names])
     values = np.array([np.broadcast_to(shape[name], count) for name in names]).T
     values = np.where(is_gain, values * ((low != 0) | (high != 0)), np.clip(values, low, high))
+    if "kp" in names and low[0] < 0 < high[0]:  # a resonant plant may need a P term that opposes the I term
+        values[1::2, 0] *= -1
     s = 1j * omega
     with np.errstate(all="ignore"):
         bare = spec.family.formula(s, *(column for name, column in zip(names, values.T, strict=True) if name != "tf"))

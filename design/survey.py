@@ -11,7 +11,7 @@ import numpy as np
 from loopwright.design.scan import unstable_poles
 from loopwright.design.stability import around, resonances
 from loopwright.symbolic.asymptotes import at_infinity, at_origin, corners, doubtful, high_order
-from loopwright.symbolic.transfer import Polynomial, Real, Transfer
+from loopwright.symbolic.transfer import Real, Transfer, tidy
 
 _REACH = 1e3  # past the outermost corners, where the plant is a pure power of s
 _PER_DECADE = 12
@@ -54,6 +54,11 @@ class Survey:
         """Every delay in the plant, once multiplied out."""
         return sorted({delay for part in at_infinity(self.plant) for delay in part if delay})
 
+    @property
+    def has_echoes(self) -> bool:
+        """Whether there are delays besides the pure one, which make the magnitude ripple too."""
+        return any(delay != tidy(self.plant.delay) for delay in self.delays)
+
     @cached_property
     def corners(self) -> tuple[float, ...]:
         return corners(self.plant) or (1.0,)
@@ -85,9 +90,8 @@ class Survey:
     def is_plain(self) -> bool:
         """Whether the plant is a chain of lags, integrators and a delay, for which one start finds the optimum."""
         size = self.bode[1]
-        no_sums = all(isinstance(factor, Polynomial) for factor, _ in (*self.plant.top, *self.plant.bottom))
         falls = bool((size <= _RISE * np.minimum.accumulate(size)).all())
-        return falls and not self.resonances and (no_sums or len(self.delays) <= 1) and self.unstable_poles in (0, 1)
+        return falls and not self.resonances and not self.has_echoes and self.unstable_poles in (0, 1)
 
     def limit_frequency(self, lag: float, filter_time: float = 0.0) -> float | None:
         """The last frequency at which plant and filter lag by less than ``lag`` degrees; None if they always do."""

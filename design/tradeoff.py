@@ -17,6 +17,7 @@ from loopwright.design.spec import Spec
 from loopwright.design.task import Start, Task
 from loopwright.design.tuning import UNBOUNDED, design, refused
 from loopwright.jaxsim.runtime import in_float64
+from loopwright.symbolic.asymptotes import at_origin
 from loopwright.symbolic.transfer import Transfer
 
 _FRESH_EVERY = 25  # on a plain problem, every this many points is also searched from scratch
@@ -87,7 +88,9 @@ def noise_range(plants: Sequence[Transfer], spec: Spec) -> tuple[float, float]:
     if not np.isfinite(noise):
         omega = Task(tuple(plants), spec, (0.0, 1.0)).survey.corners[0]
         noise = _NOISE_RANGE / float(abs(plants[0]((0.1 + 1j) * omega)))
-    return noise / _NOISE_RANGE, noise
+    gain, order = at_origin(plants[0])
+    floor = 1.05 / abs(gain) if order == 0 and spec.family.has_integral else 0.0  # integral action needs 1/|G(0)|
+    return max(noise / _NOISE_RANGE, floor), max(noise, 2 * floor)
 
 
 def follow(

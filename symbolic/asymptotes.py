@@ -195,5 +195,5 @@ def _meeting(one: Power, other: Power) -> Iterator[float]:
     gap = other.order - one.order
     if one.coefficient and other.coefficient and _DISTINCT_ORDERS <= abs(gap) < math.inf:
         decades = (math.log10(abs(one.coefficient)) - math.log10(abs(other.coefficient))) / gap
-        if abs(decades) < 30:
+        if abs(decades) < 17:
             yield float(10**decades)

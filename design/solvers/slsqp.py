@@ -27,6 +27,7 @@ class _Run:
         self.free = np.flatnonzero(problem.free)
         self.visited: list[tuple[Real, Linearisation]] = []
         self.history: list[tuple[float, float]] = []
+        self.converged = True
         self._key: bytes | None = None
 
     def at(self, z: Real) -> Linearisation:
@@ -60,7 +61,7 @@ class _Run:
             *zip(self.problem.lower[self.free], self.problem.upper[self.free], strict=True),
             *[(floor, None)] * len(extra),
         ]
-        return minimize(
+        result = minimize(
             lambda z: cost(z) + _UNSTABLE * (not self.at(z).stable),
             np.append(self.x[self.free], extra),
             jac=noted_gradient,
@@ -69,6 +70,8 @@ class _Run:
             constraints={"type": "ineq", "fun": rows, "jac": jacobian},
             options={"ftol": _TOLERANCE, "maxiter": iterations},
         )
+        self.converged = bool(result.success)
+        return result
 
     def bounded(
         self, start: float, floor: float, rows: Callable[[Linearisation], tuple[Real, Real, Real]], iterations: int
@@ -126,7 +129,7 @@ def descend(problem: Problem, x: Real, iterations: int = _ITERATIONS, caution: f
     ranked = [
         (found.costs.max() + _NEARLY * (not found.feasible), index)
         for index, (_, found) in enumerate(run.visited)
-        if found.stable and found.slacks.min(initial=0.0) >= -_OUTSIDE
+        if found.feasible or (found.stable and not run.converged and found.slacks.min() >= -_OUTSIDE)
     ]
     if not ranked:
         return reach(problem)

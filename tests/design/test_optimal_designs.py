@@ -212,3 +212,30 @@ def test_a_peak_between_two_grid_points_does_not_stall_the_solver():
     given = analyze(plant, rule).metrics
     design = tune(plant, ms=given["ms"], mt=given["mt"], filter=0.04, objective="load")
     assert design.metrics["iae_load"] <= given["iae_load"]
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "rival"),
+    [
+        ("exp(-s)/((s+1)*(1+0.5*exp(-s)))", {}, "0.6+0.85/s"),
+        ("exp(-s)/(1-0.3*exp(-2*s))", {}, "0.2+0.6/s"),
+        ("(exp(-s)+0.3*exp(-100*s)*s/(s+1))/(s+1)", {}, "0.35+0.33/s"),
+        ("1/((s+1)*(s^2-0.2*s+4))", {"ms": 3, "bound": "kp=-5:5"}, "-2+0.2/s"),
+        ("1/((s+1)*(s^2-0.2*s+4))", {"ms": 10, "controller": "pid"}, "(0.1+0.1/s+3*s)/(0.01*s+1)"),
+        (PLANT, {"overshoot": 0}, "0.6+0.4/s"),
+        (PLANT, {"ms": 1.0001}, "5e-5+3e-5/s"),
+    ],
+)
+def test_awkward_problems_do_no_worse_than_a_controller_known_to_meet_their_limits(plant, options, rival):
+    options = {"controller": "pi", "objective": "load", "ms": 1.59} | options
+    design = tune(plant, **options)
+    assert max(oracle.peaks(plant, design.controller["expression"])[:2]) <= options["ms"]
+    assert design.metrics["iae_load"] < analyze(plant, rival).metrics["iae_load"]
+
+
+def test_a_delay_whose_share_dies_out_does_not_bound_the_gain():
+    assert tune("1/(s+1+0.5*exp(-s))", controller="pi", objective="load", ms=2).status == "unbounded"
+
+
+def test_a_noise_limit_below_what_integral_action_needs_is_explained():
+    assert "1/|G(0)| = 0.5" in tune("2*" + PLANT, mks=0.4).message

@@ -177,3 +177,7 @@ def test_a_reference_model_in_a_loop_of_its_own():
     assert oracle.function(design.objective["model"])(0.7j) == pytest.approx(loop / (1 + loop))
     with pytest.raises(InputError, match="unstable"):
         tune(PLANT, reference=model, reference_controller="100/s")
+
+
+def test_slow_sampling_uses_the_robustness_that_it_is_allowed():
+    assert 1.57 < tune(PLANT, sample_time=20, **LOAD).sampled["ms"] <= 1.59

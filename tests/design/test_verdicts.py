@@ -188,3 +188,32 @@ def test_the_forms_describe_one_controller():
 def test_the_controller_that_is_verified_is_the_one_that_is_printed(gains, lag):
     transfer = Terms(*gains, 1.0, 1.0, *lag).transfer
     assert transfer == read_transfer(transfer.text)
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller"),
+    [
+        ("exp(-s)/((s+1)*(1+0.5*exp(-s)))", "0.2+0.3/s"),
+        ("exp(-s)/((s+1)*(1-0.3*exp(-2*s)))", "0.2+0.1/s"),
+        ("exp(-s)/(1-0.3*exp(-2*s))", "0.2+0.3/s"),
+        ("1/((s+1)*(1+0.9*exp(-s)))", "0.1+0.1/s"),
+        ("exp(-s)/(s+1)+0.3*(exp(-100*s)-exp(-105*s))/(s+1)", "0.5+0.5/s"),
+        ("1/(s+1)", "1+1/s+0.5*exp(-50*s)"),
+    ],
+)
+def test_recycles_and_echoes_report_true_peaks_and_integrals_not_bounds(plant, controller):
+    metrics = analyze(plant, controller).metrics
+    assert [metrics[name] for name in ("ms", "mt", "mks")] == pytest.approx(oracle.peaks(plant, controller), rel=1e-3)
+    assert metrics["iae_load"] == pytest.approx(oracle.iae(plant, controller, 2000, 2**19)[1], rel=2e-3)
+
+
+def test_the_gain_margin_under_an_echo_is_where_the_loop_goes_unstable():
+    plant = "(1+0.3*exp(-100*s))/(s+1)^2"
+    margin = analyze(plant, "2+1/s").metrics["gain_margin"]
+    assert oracle.is_stable(plant, f"{0.98 * margin}*(2+1/s)")
+    assert not oracle.is_stable(plant, f"{1.02 * margin}*(2+1/s)")
+
+
+def test_a_far_horizon_adds_no_rounding_error_to_the_itae():
+    near, far = (analyze("exp(-s)/(s+1)", "0.5+0.5/s", horizon=horizon).metrics for horizon in (60, 1e12))
+    assert far["itae_setpoint"] == pytest.approx(near["itae_setpoint"], rel=1e-3)
