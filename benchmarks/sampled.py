@@ -11,10 +11,10 @@ from functools import partial
 import loopwright
 from loopwright.design.controller import Controller
 from loopwright.design.curves import curves
-from loopwright.design.fractional_filters import METHODS
-from loopwright.design.realisation import Limits, realise
-from loopwright.design.realisation_check import realised
-from loopwright.design.sampled_loop import verify_sampled
+from loopwright.design.sampled.fractional_filters import METHODS
+from loopwright.design.sampled.realisation import Limits, realise
+from loopwright.design.sampled.realisation_check import realised
+from loopwright.design.sampled.verdict import verify_sampled
 from loopwright.jaxsim import sampled
 from loopwright.symbolic.reading import read_plant
 

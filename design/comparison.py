@@ -8,7 +8,7 @@ from loopwright.design.controller import Controller
 from loopwright.design.descent import excesses
 from loopwright.design.description import controller_data
 from loopwright.design.limits import scan_measures
-from loopwright.design.preparation import Refusal, prepare
+from loopwright.design.preparation import FILTER_RATIO, Refusal, prepare
 from loopwright.design.reduction import reduce, ultimate
 from loopwright.design.rules import RULES
 from loopwright.design.spec import Spec
@@ -20,7 +20,6 @@ from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.transfer import Transfer
 
 _FIGURES = ("ms", "mt", "mks", "iae_setpoint", "iae_load", "overshoot")
-_FILTER_RATIO = 10.0  # for a rule's derivative, where the optimum has no filter to share
 
 
 @in_float64
@@ -61,7 +60,7 @@ def rule_controller(spec: Spec, gains: tuple[float, float, float]) -> Controller
     kp, ki, kd = gains
     if not kd:
         return Controller("pi", {"kp": kp, "ki": ki}, weights=spec.weights)
-    lag = kd / kp / _FILTER_RATIO if spec.filter is None else spec.filter
+    lag = kd / kp / FILTER_RATIO if spec.filter is None else spec.filter
     return Controller("pid", {"kp": kp, "ki": ki, "kd": kd}, lag, spec.filter_order, weights=spec.weights)
 
 

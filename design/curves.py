@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.controller import Controller
-from loopwright.design.fractional_filters import Band
-from loopwright.design.realisation import design_points
 from loopwright.design.responses import Responses, Signal
-from loopwright.design.sampled_loop import other_plants
+from loopwright.design.sampled.fractional_filters import Band
+from loopwright.design.sampled.realisation import design_points
+from loopwright.design.sampled.verdict import other_plants
 from loopwright.design.stability import around, resonances
 from loopwright.design.stages import pace
 from loopwright.design.uncertainty import held

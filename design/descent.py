@@ -165,6 +165,10 @@ class _Descent:
             missed |= not in_time and excess > _MISSED * limit.level
             # |S| is 1 at infinite frequency and |T| is 1 at zero, whatever the controller.
             cornered |= limit.kind in ("ms", "mt") and aims[-1] < 1 <= limit.level
+        # Nor can a response that ends at the setpoint aim below it: its peak needs finer time steps.
+        if any(limit.kind == "overshoot" and aim <= 0 for limit, aim in zip(self.task.spec.limits, aims, strict=True)):
+            self.resolution = self.resolution._replace(time=max(self.resolution.time, 1))
+            return not self._finer("time", STEP_COUNTS)
         if coarse and (missed or cornered) and self._finer("frequency", FREQUENCY_SIZES):
             return False
         self.too_loose = self.aims

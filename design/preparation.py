@@ -22,7 +22,7 @@ from loopwright.symbolic.transfer import Transfer
 PREDICTOR_DELAY_MARGIN = 0.2
 _WEIGHTS = {"setpoint": (1.0, 0.0), "load": (0.0, 1.0), "both": (0.5, 0.5)}
 _LOOSER_MS = (2.0, 3.0, 5.0, 10.0, 50.0)  # for a plant on which nothing meets the standard limit
-_FILTER_RATIO = 10.0  # derivative time over filter time
+FILTER_RATIO = 10.0  # derivative time over filter time
 _FILTER_ROUNDS = 4
 _FILTER_SETTLED = 2.0  # a filter within this factor of its target leaves the derivative time nearly where it is
 _SHORTEST_FILTER = 2e-3  # of the plant's time scale, for a design that has no use for a derivative
@@ -135,7 +135,7 @@ def _with_filter(task: Task) -> Task:
     time = _pilot_filter(task.plants[0], Spec(family, (*robustness(STANDARD_MS), *margins), predictor=spec.predictor))
     if time is None and (noise := spec.level("mks")):
         # The noise gain is about ten times Kp, which sets the crossover, and Td is about its inverse.
-        time = 1 / (_FILTER_RATIO * task.survey.frequency_of(_FILTER_RATIO / noise))
+        time = 1 / (FILTER_RATIO * task.survey.frequency_of(FILTER_RATIO / noise))
     if time is None:
         outcome = search(integer_task(task).changed(filter=0.0, method=Method()))
         if outcome.status == "unbounded":
@@ -149,11 +149,11 @@ def _with_filter(task: Task) -> Task:
 def _tenth(outcome: Outcome, scale: float) -> float:
     """A tenth of the outcome's derivative time, within what suits a plant of this time ``scale``."""
     if not outcome.verdicts:
-        return scale / _FILTER_RATIO
+        return scale / FILTER_RATIO
     terms = outcome.verdicts[0].controller.terms
     # A controller that is nearly all I and D has a huge Kd/Kp, and its zeros tell more.
     gain = max(abs(terms.kp), 0.5 * math.sqrt(abs(terms.ki * terms.kd)))
-    return max(abs(terms.kd) / gain / _FILTER_RATIO if gain else 0.0, _SHORTEST_FILTER * scale)
+    return max(abs(terms.kd) / gain / FILTER_RATIO if gain else 0.0, _SHORTEST_FILTER * scale)
 
 
 @lru_cache(maxsize=32)
@@ -161,7 +161,7 @@ def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
     """The filter that suits the best PID for load steps at the standard robustness; None if that has no optimum."""
     limit = survey(plant).limit_frequency(180)
     scale = 1 / (limit or survey(plant).corners[-1])
-    time = scale / (2 * _FILTER_RATIO) if limit else 0.0
+    time = scale / (2 * FILTER_RATIO) if limit else 0.0
     for ms in (STANDARD_MS, *_LOOSER_MS[1::2]):
         task = Task((plant,), replace(spec.with_ms(ms), filter=time), _WEIGHTS["load"])
         outcome = search(task)
@@ -178,7 +178,7 @@ def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
             break
         outcome = descend(task.changed(filter=time), outcome.start, outcome.resolution)
         if not outcome.verdicts:
-            return previous or time
+            return previous or _SHORTEST_FILTER * scale
     return time
 
 

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 from loopwright.design.controller import Controller
-from loopwright.design.realisation import realise
-from loopwright.design.realisation_check import realised
-from loopwright.design.sampled_loop import verify_sampled
-from loopwright.design.sampled_scan import SampledScan
+from loopwright.design.sampled.realisation import realise
+from loopwright.design.sampled.realisation_check import realised
+from loopwright.design.sampled.scan import SampledScan
+from loopwright.design.sampled.verdict import verify_sampled
 from loopwright.design.task import Task
 from loopwright.design.verification import Verdict
 from loopwright.symbolic.transfer import Transfer

@@ -1,7 +1,7 @@
 """The sampled controller: ``init`` and ``step``, pure, and the same on a rig and in a simulation.
 
 The functions run on NumPy. Pass ``xp=jax.numpy`` to use them under ``lax.scan``, ``vmap`` or ``grad``; this module
-itself never imports JAX. ``design.realisation`` builds the coefficients.
+itself never imports JAX. ``design.sampled.realisation`` builds the coefficients.
 
 The controller is a bank with one branch for each point of its schedule, so arrays lead with an axis of branches; an
 ordinary controller has one. The branches are blended linearly on the measurement, and share one integrator that holds

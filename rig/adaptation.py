@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.controller import CUSTOM
-from loopwright.design.realisation import design_points, realise_design
+from loopwright.design.sampled.realisation import design_points, realise_design
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.rig.admission import response_time
 from loopwright.rig.log import ADAPTED

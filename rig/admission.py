@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from loopwright.design.controller import Controller
 from loopwright.design.export.fitness import DELAY_DOUBT, NOTABLE_RISE, design_loops
-from loopwright.design.fractional_filters import crossovers
-from loopwright.design.realisation import Point, design_points
-from loopwright.design.sampled_loop import SampledVerdict, verify_design_sampled
+from loopwright.design.sampled.fractional_filters import crossovers
+from loopwright.design.sampled.realisation import Point, design_points
+from loopwright.design.sampled.verdict import SampledVerdict, verify_design_sampled
 from loopwright.design.scan import scan
 from loopwright.design.verification import verify
 from loopwright.rig.setup import Rig

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from loopwright.design.realisation import Limits, realise_design
+from loopwright.design.sampled.realisation import Limits, realise_design
 from loopwright.jaxsim import sampled
 from loopwright.rig.admission import fingerprint
 from loopwright.rig.loop import Action

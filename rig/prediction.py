@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.design import fractional_filters as fractional
-from loopwright.design.predictor_model import model_system
-from loopwright.design.realisation import Point, design_points, realise_design, split_delay
-from loopwright.design.statespace import System, held, zeros_and_poles
+from loopwright.design.sampled import fractional_filters as fractional
+from loopwright.design.sampled.predictor_model import model_system
+from loopwright.design.sampled.realisation import Point, design_points, realise_design, split_delay
+from loopwright.design.sampled.statespace import System, held, zeros_and_poles
 from loopwright.jaxsim import sampled
 from loopwright.rig.recording import Recording
 from loopwright.symbolic.errors import InputError

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loopwright.design.realisation import Limits
+from loopwright.design.sampled.realisation import Limits
 from loopwright.symbolic.transfer import Real
 
 _NORMAL_MAD = 0.6745  # the median absolute value of a standard normal variable

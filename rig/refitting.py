@@ -3,7 +3,7 @@
 import math
 
 from loopwright.design.identification import Fit, Record, fit
-from loopwright.design.statespace import zeros_and_poles
+from loopwright.design.sampled.statespace import zeros_and_poles
 from loopwright.symbolic.transfer import Transfer
 
 CLEAR_STEP = 10.0  # times the noise: a smaller step shows no overshoot and identifies nothing

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 from loopwright.design.controller import Controller
 from loopwright.design.identification import Fit, Record
 from loopwright.design.limits import Limit
-from loopwright.design.realisation import Limits, Point, design_method, design_points, realise
 from loopwright.design.reference_model import ReferenceModel
 from loopwright.design.responses import shape
-from loopwright.design.sampled_loop import SampledVerdict, verify_coefficients
+from loopwright.design.sampled.realisation import Limits, Point, design_method, design_points, realise
+from loopwright.design.sampled.verdict import SampledVerdict, verify_coefficients
 from loopwright.design.spec import Bound, Spec
 from loopwright.design.verification import verify
 from loopwright.jaxsim.sampled import Coefficients

@@ -13,8 +13,8 @@ from scipy.special import erf
 
 from loopwright.design.identification import Record
 from loopwright.design.identification.record import MIN_SAMPLES
-from loopwright.design.realisation import design_points, realise_design
-from loopwright.design.sampled_loop import verify_coefficients, verify_design_sampled
+from loopwright.design.sampled.realisation import design_points, realise_design
+from loopwright.design.sampled.verdict import verify_coefficients, verify_design_sampled
 from loopwright.design.scan import unstable_poles
 from loopwright.rig.admission import fingerprint, response_time
 from loopwright.rig.prediction import predict

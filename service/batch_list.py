@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from loopwright import sources
 from loopwright.options import Option
 from loopwright.symbolic.errors import InputError
-from loopwright.symbolic.text import decode
+from loopwright.symbolic.text import decode, is_legacy
 
 MAX_BYTES = 10_000_000
 _SEPARATORS = ",;\t|"
@@ -34,7 +34,7 @@ class Loop(NamedTuple):
 
 
 def read_loops(source: object, options: Iterable[Option]) -> tuple[list[Loop], list[str]]:
-    """The loops of a list, and the names of the columns that are not used."""
+    """The loops of a list, and warnings about how it was read."""
     upload = sources.load(source, "list of loops", MAX_BYTES)
     text = decode(upload.content)
     if upload.content.startswith(b"PK\x03\x04") or "\0" in text:
@@ -50,7 +50,12 @@ def read_loops(source: object, options: Iterable[Option]) -> tuple[list[Loop], l
     loops = [_loop(line, keys, cells, label, known, folder) for line, cells in rows if [*map(_key, cells)] != keys]
     if not loops:
         raise InputError(f"{upload.name} has no loops below its header.")
-    return loops, [name for name, key in zip(header, keys, strict=True) if key and key not in (*known, "plant", label)]
+    warnings = []
+    if unused := [name for name, key in zip(header, keys, strict=True) if key and key not in (*known, "plant", label)]:
+        warnings.append(f"These columns are no keywords of tune, and were not used: {', '.join(map(repr, unused))}.")
+    if is_legacy(upload.content):
+        warnings.append("The list was read as Western Windows text. If its names look wrong, save it as CSV UTF-8.")
+    return loops, warnings
 
 
 def _key(name: str) -> str:

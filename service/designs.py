@@ -55,7 +55,7 @@ def load_result(source: object) -> dict[str, Any]:
         raise InputError(f"This is not a design: it has no plant. {_SAVE}")
     if data.get("format", FORMAT) != FORMAT:
         raise InputError(
-            f"The design has format {str(data['format'])[:20]}, and this version reads {FORMAT}. Upgrade Loopwright."
+            f"The design has format {repr(data['format'])[:20]}, and this version reads {FORMAT}. Upgrade Loopwright."
         )
     _check_context(data)
     return data

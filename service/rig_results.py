@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from loopwright.result import Result
+from loopwright.text import warning_sentences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,10 +14,6 @@ if TYPE_CHECKING:
 
 def _figure(value: float | None, digits: int = 4) -> str:
     return "unknown" if value is None else f"{value:.{digits}g}"
-
-
-def _warnings(data: Mapping[str, Any]) -> list[str]:
-    return [f"Warning: {warning}" for warning in data["warnings"]]
 
 
 class RigCheck(Result):
@@ -31,7 +28,7 @@ class RigCheck(Result):
         value, noise = (
             f"{_figure(reading[key], n)} {reading['unit']}" for key, n in (("measurement", 4), ("noise", 2))
         )
-        return "\n".join([*lines, f"  reading  {value} ({signal}), noise {noise}", *_warnings(data)])
+        return "\n".join([*lines, f"  reading  {value} ({signal}), noise {noise}", *warning_sentences(data)])
 
 
 class RigRun(Result):
@@ -55,7 +52,7 @@ class RigRun(Result):
             margin = "unlimited" if sampled["delay_margin"] is None else f"{sampled['delay_margin']:.3g} s"
             rows.append(("as sampled", f"Ms {sampled['ms']:.3f}, delay margin {margin}"))
         rows += [(f"at {each['time']:.6g} s", each["message"]) for each in data.get("adaptations", [])]
-        return "\n".join([data["message"], *(f"  {name:<12} {text}" for name, text in rows), *_warnings(data)])
+        return "\n".join([data["message"], *(f"  {name:<12} {text}" for name, text in rows), *warning_sentences(data)])
 
 
 class RigValidation(Result):
@@ -72,7 +69,7 @@ class RigValidation(Result):
         if model := data["model"]:
             numbers = ", ".join(f"{name.replace('_', ' ')} {value:.4g}" for name, value in model["parameters"].items())
             lines.append(f"Model fitted to the run ({model['model']}): {numbers}; RMSE {model['fit']['rmse']:.3g}")
-        return "\n".join([*lines, *_warnings(data)])
+        return "\n".join([*lines, *warning_sentences(data)])
 
     def figures(self) -> list[Figure]:
         from loopwright.plots.rig import validation_figure

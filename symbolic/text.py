@@ -11,6 +11,13 @@ _MARKS = (
 )
 
 
+def is_legacy(content: bytes) -> bool:
+    """Whether a file is in no Unicode encoding, so that ``decode`` has to guess its code page."""
+    if content.startswith(tuple(mark for mark, _ in _MARKS[:2] + _MARKS[3:])) or b"\0" in content[:2]:
+        return False
+    return content.decode(errors="replace") != content.decode(errors="ignore")
+
+
 def decode(content: bytes) -> str:
     """The text of a file however an editor or a shell saved it, with plain line ends."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from loopwright.design.controller import Controller
-from loopwright.design.realisation import design_points
-from loopwright.design.sampled_loop import other_plants
+from loopwright.design.sampled.realisation import design_points
+from loopwright.design.sampled.verdict import other_plants
 from loopwright.symbolic.transfer import Transfer
 
 DELAY_DOUBT = 0.02  # no real delay is known, or stays put, to better than this share of itself

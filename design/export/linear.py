@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.design import fractional_filters as fractional
 from loopwright.design.controller import CUSTOM, Controller
 from loopwright.design.export.languages import comment_lines
-from loopwright.design.pulse import branch_system
-from loopwright.design.statespace import System, constant, parallel, series
+from loopwright.design.sampled import fractional_filters as fractional
+from loopwright.design.sampled.pulse import branch_system
+from loopwright.design.sampled.statespace import System, constant, parallel, series
 from loopwright.jaxsim.sampled import Coefficients, Filter, Predictor
 from loopwright.symbolic.transfer import Complex, Real, Transfer, expanded, polynomial, total
 

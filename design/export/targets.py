@@ -12,8 +12,8 @@ from loopwright.design.export import languages, linear
 from loopwright.design.export.fitness import DELAY_DOUBT, NOTABLE_RISE, design_loops
 from loopwright.design.export.linear import NoSuchFormError
 from loopwright.design.export.settings import Scale, settings
-from loopwright.design.realisation import UNLIMITED, Limits, Point, design_points, realise_schedule
-from loopwright.design.sampled_loop import verify_design_sampled
+from loopwright.design.sampled.realisation import UNLIMITED, Limits, Point, design_points, realise_schedule
+from loopwright.design.sampled.verdict import verify_design_sampled
 from loopwright.design.scan import Scan, scan
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.errors import InputError

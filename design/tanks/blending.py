@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from loopwright.design.controller import Controller, Terms
-from loopwright.design.realisation import Point
+from loopwright.design.sampled.realisation import Point
 from loopwright.jaxsim.sampled import blend
 from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.reading import read_transfer

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from loopwright.design.limits import Limit, scan_measures
-from loopwright.design.realisation import Point, realise_schedule
-from loopwright.design.sampled_scan import SampledScan
+from loopwright.design.sampled.realisation import Point, realise_schedule
+from loopwright.design.sampled.scan import SampledScan
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.blending import frozen
 from loopwright.design.uncertainty import held, with_errors

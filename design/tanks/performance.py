@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loopwright.design.responses import SETTLING_BAND, Signal, shape
-from loopwright.design.sampled_scan import SampledScan
+from loopwright.design.sampled.scan import SampledScan
 from loopwright.design.tanks.simulation import Run, held_levels
 from loopwright.jaxsim.tank_loop import Trace
 from loopwright.symbolic.tanks.linear import Linearisation

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from loopwright.design.controller import Controller
 from loopwright.design.limits import Limit
 from loopwright.design.preparation import Refusal, prepare
-from loopwright.design.realisation import Point
+from loopwright.design.sampled.realisation import Point
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.coverage import Breach, Coverage
 from loopwright.design.tuning import refused, tune

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import minimize
 
-from loopwright.design.realisation import Point
+from loopwright.design.sampled.realisation import Point
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.coverage import Coverage
 from loopwright.design.tanks.simulation import Run

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from loopwright.design.fractional_filters import OUSTALOUP, crossovers
-from loopwright.design.realisation import Limits, Point, realise_schedule
 from loopwright.design.responses import SETTLING_BAND
+from loopwright.design.sampled.fractional_filters import OUSTALOUP, crossovers
+from loopwright.design.sampled.realisation import Limits, Point, realise_schedule
 from loopwright.design.tanks.blending import frozen
 from loopwright.design.tanks.rounding import round_down, round_up, working_range
 from loopwright.design.tanks.scenario import Events, Scenario, default_levels, with_default_programme

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from loopwright.design.controller import Terms
-from loopwright.design.fractional_filters import Band, crossovers
 from loopwright.design.limits import Limit
-from loopwright.design.realisation import Point
+from loopwright.design.sampled.fractional_filters import Band, crossovers
+from loopwright.design.sampled.realisation import Point
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.coverage import judged, loop_plants, worst_value
 from loopwright.design.uncertainty import held

@@ -65,7 +65,7 @@ def batch(loops: object, *, output: object = None, **options: Any) -> Batch:
     """
     values = checked(OPTIONS, {"output": output} | options)
     pictures = outputs.Outputs.checked(values)
-    listed, unused = read_loops(loops, [option for option in TUNE_OPTIONS if not option.local])
+    listed, warnings = read_loops(loops, [option for option in TUNE_OPTIONS if not option.local])
     files = _files(Path(str(loops)), values)
     defaults = {option.name: values[option.name] for option in SPEC_OPTIONS if values[option.name] != option.default}
     wanted = [(_fingerprint(loop := row._replace(keywords=defaults | row.keywords)), loop) for row in listed]
@@ -85,8 +85,7 @@ def batch(loops: object, *, output: object = None, **options: Any) -> Batch:
         "output": str(files.table),
         "resumed": len(rows) - len(left),
         "loops": rows,
-        "warnings": [f"These columns are no keywords of tune, and were not used: {', '.join(map(repr, unused))}."]
-        * bool(unused),
+        "warnings": warnings,
     }
     return pictures.written(Batch(data))
 

@@ -12,6 +12,7 @@ from loopwright import export_text, outputs
 from loopwright.options import Command, Option, checked
 from loopwright.result import Result
 from loopwright.symbolic.errors import InputError
+from loopwright.text import warning_sentences
 
 if TYPE_CHECKING:
     from loopwright.design.export.targets import Request
@@ -69,7 +70,7 @@ class Export(Result):
             parts.append(
                 f"Stable at a sample time of {period}, with Ms {sampled['ms']:.4g} and Mt {sampled['mt']:.4g}."
             )
-        return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in data["warnings"])])
+        return "\n\n".join([*parts, *warning_sentences(data)])
 
     def to_control(self, path: str = "feedback") -> Any:
         """The python-control system K, or with "feedforward" Kr, where u = Kr·r − K·y."""
@@ -142,7 +143,7 @@ def _destination(to: str | None, output: object) -> tuple[str, Path | None]:
 def _request(design: Mapping[str, Any], values: Mapping[str, Any]) -> Request:
     from loopwright.design.export.settings import Scale
     from loopwright.design.export.targets import Request
-    from loopwright.design.realisation import Limits, design_method
+    from loopwright.design.sampled.realisation import Limits, design_method
 
     units, assumptions = design.get("units") or {}, []
     unit = _time_unit(units.get("time"), values["time_unit"])

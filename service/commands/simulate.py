@@ -18,7 +18,7 @@ from loopwright.tank_process import SCENARIO, load_scenario, load_tank
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from loopwright.design.realisation import Point
+    from loopwright.design.sampled.realisation import Point
     from loopwright.symbolic.tanks.linear import Linearisation
     from loopwright.symbolic.tanks.tank import Tank
 
@@ -78,7 +78,7 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
     model = load_tank(tank)
     given = {option.name + "s" * option.repeat: values[option.name] for option in _PROGRAMME}
     scenario = load_scenario(model, values["scenario"], {key: v for key, v in given.items() if v is not None})
-    from loopwright.design.realisation import design_method
+    from loopwright.design.sampled.realisation import design_method
     from loopwright.design.tanks import performance, signals, simulation
     from loopwright.symbolic.tanks.linear import linearised
 
@@ -102,7 +102,7 @@ def simulate(tank: object, design: object, **options: Any) -> Simulation:
 def _controller(models: Linearisation, design: object) -> tuple[Mapping[str, Any], list[Point], list[str]]:
     """The design's data, its points, and warnings about how well it fits the tank."""
     from loopwright.design.controller import Controller
-    from loopwright.design.realisation import Point, design_points
+    from loopwright.design.sampled.realisation import Point, design_points
     from loopwright.designs import load_design
 
     tank = models.tank

@@ -10,11 +10,11 @@ from scipy.special import erfc
 from support.sampled_cases import CONTROLLERS, METHOD_CASES, PLANT, coefficients, smith
 
 from loopwright.design.controller import Controller
-from loopwright.design.pulse import HeldPlant, controller_response
-from loopwright.design.realisation import realise
-from loopwright.design.realisation_check import realised
-from loopwright.design.sampled_loop import verify_coefficients, verify_design_sampled, verify_sampled
-from loopwright.design.sampled_scan import SampledScan
+from loopwright.design.sampled.pulse import HeldPlant, controller_response
+from loopwright.design.sampled.realisation import realise
+from loopwright.design.sampled.realisation_check import realised
+from loopwright.design.sampled.scan import SampledScan
+from loopwright.design.sampled.verdict import verify_coefficients, verify_design_sampled, verify_sampled
 from loopwright.design.verification import verify
 from loopwright.jaxsim import sampled
 from loopwright.symbolic.reading import read_plant

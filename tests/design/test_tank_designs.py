@@ -8,7 +8,7 @@ from support.tanks import CONICAL, EXAMPLES, SPHERICAL
 
 import loopwright
 from loopwright.design.controller import Controller
-from loopwright.design.realisation import Point
+from loopwright.design.sampled.realisation import Point
 from loopwright.design.spec import Spec
 from loopwright.design.tanks.blending import frozen
 from loopwright.design.tanks.coverage import Coverage

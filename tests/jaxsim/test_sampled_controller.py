@@ -11,7 +11,7 @@ from support.sampled_cases import CASES, CONTROLLERS, METHOD_CASES, PID, PLANT, 
 
 from loopwright import InputError
 from loopwright.design.controller import Controller, Weights
-from loopwright.design.realisation import Limits, Point, realise, realise_schedule
+from loopwright.design.sampled.realisation import Limits, Point, realise, realise_schedule
 from loopwright.jaxsim import sampled
 from loopwright.jaxsim.runtime import in_float64
 
@@ -182,7 +182,7 @@ def test_jax_runs_the_same_algorithm_and_differentiates_it(name):
 
 
 def test_the_rig_can_run_and_verify_it_without_jax():
-    code = "import sys, loopwright.design.sampled_loop; sys.exit('jax' in sys.modules)"
+    code = "import sys, loopwright.design.sampled.verdict; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -6,7 +6,7 @@ from support.rigs import TANK_MODEL, column, design, example, rows, wait_until
 
 import loopwright
 from loopwright import InputError, rig
-from loopwright.design.realisation import Limits, realise_design
+from loopwright.design.sampled.realisation import Limits, realise_design
 from loopwright.rig import adaptation
 from loopwright.rig.retuning import Job, Proposal, propose
 

@@ -76,3 +76,10 @@ def test_nothing_else_is_overwritten_and_unused_columns_are_named(tmp_path):
         with pytest.raises(InputError):
             batch(path, output=output, **OPTIONS)
     assert (tmp_path / "notes.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("encoding", "warned"), [("cp1251", True), ("utf-8", False), ("utf-16", False)])
+def test_a_guessed_code_page_is_stated(tmp_path, encoding, warned):
+    result = batch(listed(tmp_path, "name,plant\nБак,exp(-s)/(s+1)\n", encoding), controller="pi", **OPTIONS)
+    assert bool(result.warnings) is warned
+    assert (result.loops[0]["name"] == "Бак") is not warned

@@ -59,5 +59,7 @@ def test_the_docs_name_only_files_and_flags_that_exist():
         assert set(re.findall(r"(?<=[ `])--[a-z][a-z0-9-]*", text)) <= flags, page
         for link in re.findall(r"\]\(([^)#]+)", text):
             assert (page.parent / link).exists(), (page, link)
-        for path in re.findall(r"(?<![\w/])((?:tests|symbolic|jaxsim|design|rig|service|benchmarks|examples)/[\w/-]+\.\w+)", text):
+        for path in re.findall(
+            r"(?<![\w/])((?:tests|symbolic|jaxsim|design|rig|service|benchmarks|examples)/[\w/-]+\.\w+)", text
+        ):
             assert (ROOT / path).exists(), (page, path)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from loopwright.design.controller import Controller, Weights
-from loopwright.design.realisation import Limits, Point, realise_schedule
+from loopwright.design.sampled.realisation import Limits, Point, realise_schedule
 from loopwright.jaxsim import sampled
 from loopwright.symbolic.reading import read_plant
 

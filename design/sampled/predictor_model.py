@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopwright.design.fractional_filters import Band
-from loopwright.design.statespace import System, constant, from_roots, zeros_and_poles
+from loopwright.design.sampled.fractional_filters import Band
+from loopwright.design.sampled.statespace import System, constant, from_roots, zeros_and_poles
 from loopwright.symbolic.errors import InputError
 from loopwright.symbolic.transfer import AXIS, Complex, Real, Transfer
 

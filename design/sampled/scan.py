@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loopwright.design.fractional_filters import Band
-from loopwright.design.pulse import HeldPlant, controller_response
+from loopwright.design.sampled.fractional_filters import Band
+from loopwright.design.sampled.pulse import HeldPlant, controller_response
 from loopwright.design.scan import unstable_poles
 from loopwright.design.stability import MAX_CHANGE, PER_DECADE, around, resonances
 from loopwright.jaxsim.sampled import Coefficients

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from loopwright.design.realisation import split_delay
-from loopwright.design.statespace import System
+from loopwright.design.sampled.realisation import split_delay
+from loopwright.design.sampled.statespace import System
 from loopwright.jaxsim.sampled import Coefficients, Filter, blend
 from loopwright.symbolic.asymptotes import at_infinity, by_delay, corners, polynomials
 from loopwright.symbolic.errors import InputError

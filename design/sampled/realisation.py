@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loopwright.design import fractional_filters as fractional
 from loopwright.design.controller import CUSTOM, Controller, Weights
-from loopwright.design.fractional_filters import METHODS, OUSTALOUP, Band
-from loopwright.design.predictor_model import model_system
-from loopwright.design.statespace import (
+from loopwright.design.sampled import fractional_filters as fractional
+from loopwright.design.sampled.fractional_filters import METHODS, OUSTALOUP, Band
+from loopwright.design.sampled.predictor_model import model_system
+from loopwright.design.sampled.statespace import (
     System,
     constant,
     first_order,

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loopwright.design.controller import Controller
-from loopwright.design.fractional_filters import OUSTALOUP
-from loopwright.design.realisation import design_method, design_points, realise, realise_schedule
-from loopwright.design.sampled_scan import SampledScan
+from loopwright.design.sampled.fractional_filters import OUSTALOUP
+from loopwright.design.sampled.realisation import design_method, design_points, realise, realise_schedule
+from loopwright.design.sampled.scan import SampledScan
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Transfer

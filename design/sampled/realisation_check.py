@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.design import fractional_filters as fractional
 from loopwright.design.controller import Controller
-from loopwright.design.fractional_filters import GRUNWALD_LETNIKOV, OUSTALOUP
-from loopwright.design.pulse import controller_response
-from loopwright.design.realisation import realise
 from loopwright.design.responses import integrals
-from loopwright.design.sampled_loop import verify_coefficients
+from loopwright.design.sampled import fractional_filters as fractional
+from loopwright.design.sampled.fractional_filters import GRUNWALD_LETNIKOV, OUSTALOUP
+from loopwright.design.sampled.pulse import controller_response
+from loopwright.design.sampled.realisation import realise
+from loopwright.design.sampled.verdict import verify_coefficients
 from loopwright.design.stages import Course, Stage, joined
 from loopwright.design.verification import Verdict, verify
 from loopwright.jaxsim.sampled import Coefficients

@@ -1,0 +1,1 @@
+"""A controller as it runs: its coefficients at a sample time, and the verdict on the true sampled loop."""
