@@ -111,8 +111,8 @@ class Contour:
         pairs = zip((s, 1 - s, ks), signs, far[:3], strict=True)
         values = [np.array([low, sign * high], dtype=complex) for low, sign, high in pairs]
         one, loop = np.ones(2, dtype=complex), np.array([abs(np.divide(1 - s, s)), far[3]])
-        ripple = np.array([0.0, self.far_ripple])
-        return Samples(np.array([0.0, np.inf]), one, one, ripple, *values, *map(abs, values), loop)
+        rest: list[Any] = [*values, *map(abs, values), loop]
+        return Samples(np.array([0.0, np.inf]), one, one, np.array([0.0, self.far_ripple]), *rest)
 
     def far_crossover(self) -> list[float]:
         """Where the high-frequency asymptotes of |L| are 1."""
