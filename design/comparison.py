@@ -1,7 +1,6 @@
 """Classical rules and the user's own controller, judged like the optimum."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from loopwright.design.controller import Controller
@@ -78,7 +77,7 @@ def judged(name: str, kind: str, task: Task, controller: Controller) -> dict[str
     endless = [s for s in ("setpoint", "load") if not task.spec.horizon and not all(v.has_limit(s) for v in verdicts)]
     counted = any(task.weights) and not any(task.weights[("setpoint", "load").index(s)] for s in endless)
     figures |= {f"iae_{signal}": None for signal in endless} | {"cost": task.cost(verdicts) if counted else None}
-    return row | figures | {"meets_limits": not any(excesses(replace(task, muted=frozenset()), verdicts))}
+    return row | figures | {"meets_limits": not any(excesses(task, verdicts))}
 
 
 def _why_not(plant: Transfer) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from loopwright.design import stability
 from loopwright.design.contour import Contour, Samples
 from loopwright.design.margins import Margins, axis_bound, critical_steps, may_cross, read_margins
+from loopwright.symbolic.asymptotes import at_origin
 from loopwright.symbolic.transfer import Real, Transfer
 
 # Past this phase of the delay, in radians, a slowly changing envelope is touched by the ripple to within 1e-5.
@@ -95,9 +96,7 @@ def scan(plant: Transfer, controller: Transfer, extra: Mapping[str, Measure] | N
 def unstable_poles(plant: Transfer) -> int | None:
     """The number of the plant's poles right of the imaginary axis, or None if some are on it other than at s = 0."""
     with np.errstate(all="ignore"):
-        contour = Contour(
-            plant * Transfer(order=-min(0.0, Contour(plant, Transfer()).loop_at_origin.order)), Transfer(0.0)
-        )
+        contour = Contour(plant * Transfer(order=-min(0.0, at_origin(plant)[1])), Transfer(0.0))
         return stability.decide(contour).unstable_poles
 
 
