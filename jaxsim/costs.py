@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from loopwright.symbolic.families import Family
 
 from .frequency_limits import FREE, least
-from .inversion import CRITERIA, mean_magnitudes
+from .inversion import mean_magnitudes
 from .loop import Array, Points, error_responses
 
 # The cost takes the settling band a little narrower than 2%, so that an optimum which grazes it is still inside.
@@ -50,8 +50,12 @@ class TimeGrid(NamedTuple):
 
 def error_integrals(family: Family, criterion: str, parameters: Array, grid: TimeGrid) -> Array:
     """The IAE, ISE or ITAE for (setpoint, load) and each plant."""
-    middles = grid.of_errors(grid.time[..., 1:] + grid.time[..., :-1]) / 2
-    integrands = CRITERIA[criterion](errors(family, parameters, grid), middles, jnp)
+    signal = errors(family, parameters, grid)
+    integrands = (
+        (signal[..., :-1] ** 2 + signal[..., 1:] ** 2) / 2 if criterion == "ise" else mean_magnitudes(signal, jnp)
+    )
+    if criterion == "itae":
+        integrands *= grid.of_errors(grid.time[..., 1:] + grid.time[..., :-1]) / 2
     return (integrands * grid.of_errors(grid.widths)).sum(axis=(-2, -1))
 
 

@@ -18,6 +18,11 @@ _DAMPING = 16.0
 _CUTOFF = 22.0
 VARIANCE = 2 * _CUTOFF / np.pi**2  # of that smoothing, in time steps squared
 SPREAD = 16  # time steps beyond which the smoothing has no effect
+_TINY = 1e-150  # its square is still a number, as a derivative needs
+
+# glibc gives freed memory back to the system until it has once freed a larger block, and each page then has to be
+# faulted in again, which is a fifth of a design's time. This block is never touched, so it costs nothing.
+np.empty(2**21)
 
 
 class Rule(NamedTuple):
@@ -28,20 +33,21 @@ class Rule(NamedTuple):
     """
 
     s: Complex
+    time: Real
     gentle: Complex
     sharp: Complex
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def rule(steps: int) -> Rule:
     """The frequencies and windows for ``steps`` time steps. For another horizon, divide ``s`` by it."""
     s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
     x = _CUTOFF * (s / (np.pi * steps)) ** 2
     gentle = np.asarray(np.exp(x) / s, dtype=complex)
-    return Rule(s, gentle, np.asarray(gentle * (1 - x + x * x / 2), dtype=complex))
+    return Rule(s, np.arange(steps + 1) / steps, gentle, np.asarray(gentle * (1 - x + x * x / 2), dtype=complex))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _undamping(steps: int) -> tuple[Real, Real]:
     forward = steps * np.exp(_DAMPING / 2 * np.arange(steps + 1) / steps)
     forward[0] *= 2  # t = 0 is its own mirror image
@@ -71,15 +77,6 @@ def step_response(values: Any, window: Any, xp: Any = np) -> Any:
 
 def mean_magnitudes(signal: Any, xp: Any = np) -> Any:
     """The mean of |signal| over each time step, exact for straight lines, so smooth as a zero crossing moves."""
-    left, right = signal[..., :-1], signal[..., 1:]
-    total = abs(left) + abs(right)
-    crosses = left * right < 0
-    return xp.where(crosses, (left * left + right * right) / xp.where(crosses, total, 1.0), total) / 2
-
-
-#: criterion → (signal, the time at the middle of each step, xp) → the integrand's mean over each step.
-CRITERIA: dict[str, Any] = {
-    "iae": lambda signal, time, xp: mean_magnitudes(signal, xp),
-    "ise": lambda signal, time, xp: (signal[..., :-1] ** 2 + signal[..., 1:] ** 2) / 2,
-    "itae": lambda signal, time, xp: time * mean_magnitudes(signal, xp),
-}
+    size = abs(signal)
+    total = size[..., :-1] + size[..., 1:]
+    return 0.5 * total + xp.minimum(signal[..., :-1] * signal[..., 1:], 0.0) / (total + _TINY)

@@ -85,12 +85,12 @@ def _unpacked(layout: tuple[tuple[bool, tuple[int, ...]], ...], packed: tuple[An
 
 
 @contextmanager
-def _shortcut(purpose: str) -> Iterator[None]:
-    """Try a part of JAX that any release may change. The plain way then gives the same numbers, only later."""
+def shortcut(purpose: str) -> Iterator[None]:
+    """Try a part of a library that any release may change. The plain way then gives the same numbers, only later."""
     try:
         yield
     except Exception as error:
-        _warn_once(f"Loopwright is slower than it should be, as JAX could not {purpose}: {error!r}")
+        _warn_once(f"Loopwright is slower than it should be, as it could not {purpose}: {error!r}")
 
 
 @cache
@@ -102,7 +102,7 @@ def _device() -> Any:
     """
     import jax
 
-    with _shortcut("run kernels in the calling thread"):
+    with shortcut("run kernels in the calling thread"):
         from jaxlib import xla_client
 
         client: Any = xla_client.make_cpu_client(asynchronous=False)
@@ -116,7 +116,7 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
     device = _device()
     if store and (content := store.get(name)):
         trees = jax.tree.structure((tuple(leaves), {})), jax.tree.structure(0)
-        with _shortcut("load a stored kernel"):
+        with shortcut("load a stored kernel"):
             from jax.experimental.serialize_executable import deserialize_and_load
 
             loaded: Any = deserialize_and_load(content, *trees, backend=device.client, execution_devices=[device])
@@ -128,11 +128,11 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
     here = jax.sharding.SingleDeviceSharding(device)
     with notice():
         lowered, executable = jax.jit(function, in_shardings=here, out_shardings=here).lower(*leaves), None
-        with _shortcut("use its options for quick compilation"):
+        with shortcut("use JAX's options for quick compilation"):
             executable = lowered.compile(_QUICK_COMPILATION)
         executable = executable or lowered.compile()
     if store:
-        with _shortcut("store a kernel"):
+        with shortcut("store a kernel"):
             from jax.experimental.serialize_executable import serialize
 
             store.put(name, serialize(executable)[0])

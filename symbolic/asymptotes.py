@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -21,8 +20,7 @@ _CANCELLED = 1e-10  # leading coefficients that agree this well are the same num
 _DISTINCT_ORDERS = 0.1  # closer powers of s trade places too slowly to make a corner
 
 
-@dataclass(frozen=True)
-class Power:
+class Power(NamedTuple):
     """coefficient · s^order as s → ∞.
 
     A zero coefficient means "smaller than this order": leading terms cancelled. Faster than any power is order −∞.
@@ -31,10 +29,10 @@ class Power:
     coefficient: float
     order: float
 
-    def __mul__(self, other: Power) -> Power:
+    def __mul__(self, other: Power) -> Power:  # type: ignore[override]
         return Power(self.coefficient * other.coefficient, round(self.order + other.order, 12))
 
-    def __add__(self, other: Power) -> Power:
+    def __add__(self, other: Power) -> Power:  # type: ignore[override]
         if self.order != other.order:
             return self if self.order > other.order else other
         total = self.coefficient + other.coefficient

@@ -77,23 +77,28 @@ class Basin:
         return np.asarray(self.family.formula(self.s, *values.values()) / lag)
 
 
-class LocalModel(NamedTuple):
-    """The problem at one point.
+class LocalModel:
+    """The problem at one point, from tables with a row for each cost's logarithm and for each slack.
 
-    For each slack, ``owners`` has the index of its limit, and ``leverage`` its derivative in that limit's log level.
+    A row holds the value and its gradient. A slack's row ends with its ``leverage``, the derivative in the log level
+    of its limit, whose index is in ``owners``. ``cost`` and ``slack`` are the worst ones.
     """
 
-    stable: bool
-    costs: Real
-    gradients: Real
-    slacks: Real
-    jacobian: Real
-    leverage: Real
-    owners: list[int]
+    def __init__(self, stable: bool, costs: Real, slacks: Real, owners: list[int]) -> None:
+        self._tables, self.owners = (costs, slacks), owners
+        self.costs, self.gradients = costs[:, 0], costs[:, 1:]
+        self.slacks, self.jacobian, self.leverage = slacks[:, 0], slacks[:, 1:-1], slacks[:, -1]
+        self.cost: float = max(self.costs.tolist())
+        self.slack: float = min(self.slacks.tolist(), default=math.inf)
+        self.stable = stable and math.isfinite(np.vdot(costs, costs) + np.vdot(slacks, slacks))
 
-    @property
-    def feasible(self) -> bool:
-        return self.stable and bool(self.slacks.min(initial=0.0) >= FEASIBLE)
+    def meets(self, tolerance: float = -FEASIBLE) -> bool:
+        """Whether the loops are stable and within the aims."""
+        return self.stable and self.slack >= -tolerance
+
+    def finite(self) -> LocalModel:
+        """An unstable point with numbers that a solver can step back from."""
+        return LocalModel(False, np.nan_to_num(self._tables[0]), np.nan_to_num(self._tables[1]), self.owners)
 
 
 class Smooth(Protocol):
@@ -184,21 +189,14 @@ class Problem:
 
     def at(self, x: Real) -> LocalModel:
         """Costs, slacks and their gradients at ``x``."""
-        cost_kernels, (peak_kernels, others) = self._cost_kernels, self._limit_kernels
-        costs, peaks = np.concatenate([kernel(x) for kernel in cost_kernels]), [kernel(x) for kernel in peak_kernels]
-        at_points = [self._measured_kernel(x)] if self._measured_kernel else []
-        blocks, owners = [peaks[0][:0]], []
-        for index, kind in enumerate(self.structure.limits):
-            if index not in self.task.muted:
-                if index in others:
-                    own = [kernel(x) for kernel in others[index]]
-                else:
-                    own = [table[PEAKS.index(kind) * STRETCHES :][:STRETCHES] for table in (*peaks, *at_points)]
-                blocks += own
-                owners += [index] * (len(own) * len(own[0]))
-        rows = np.concatenate(blocks)
-        stable = all(table[-1, 0] for table in peaks) and math.isfinite(rows.sum() + costs.sum())
-        return LocalModel(stable, costs[:, 0], costs[:, 1:], rows[:, 0], rows[:, 1:-1], rows[:, -1], owners)
+        peaks, (rows, owners) = [kernel(x) for kernel in self._peak_kernels], self._peak_rows
+        blocks, owners = [table.take(rows, axis=0) for table in peaks], owners * len(peaks)
+        for index, kernel in self._other_kernels:
+            blocks.append(kernel(x))
+            owners += [index] * len(blocks[-1])
+        stable = all(table[-1, 0] for table in peaks[: len(self.task.plants)])
+        costs = np.concatenate([kernel(x) for kernel in self._cost_kernels])
+        return LocalModel(stable, costs, np.concatenate(blocks), owners)
 
     @cached_property
     def _cost_kernels(self) -> list[Kernel]:
@@ -207,20 +205,32 @@ class Problem:
         return [linear_costs.bind(self.structure[:2], self.x, scaling, weights, grid) for grid in grids]
 
     @cached_property
-    def _limit_kernels(self) -> tuple[list[Kernel], dict[int, list[Kernel]]]:
-        """For each plant: of the three peaks, and of each other limit by its index."""
-        family, x, spec = self.structure.family, self.x, self.task.spec
-        scaling, limits, weights, frequency = self.numbers[:4]
-        others = {
-            index: [
-                linear_slacks.bind((family, limit.kind), x, scaling, limits[index], weights, grid)
-                for grid in by_plant(self.numbers.grid_for(limit.kind))[: 1 if limit.rules.nominal else None]
-            ]
+    def _peak_kernels(self) -> list[Kernel]:
+        """For each plant, and then for the points of a measured response."""
+        spec, grids = self.task.spec, by_plant(self.numbers.frequency)
+        if spec.measured:
+            grids.append(measured_grid(spec.measured.delayed((spec.sample_time or 0.0) / 2), self.task.fixed_parts))
+        levels = peak_table(spec.limits, self.numbers.limits)
+        return [linear_peaks.bind(spec.family, self.x, self.numbers.scaling, levels, grid) for grid in grids]
+
+    @cached_property
+    def _peak_rows(self) -> tuple[NDArray[np.int64], list[int]]:
+        """Which rows of those kernels count, and the index of the limit of each."""
+        kinds, muted = self.structure.limits, self.task.muted
+        heeded = [index for index, kind in enumerate(kinds) if kind in PEAKS and index not in muted]
+        rows = [PEAKS.index(kinds[index]) * STRETCHES + row for index in heeded for row in range(STRETCHES)]
+        return np.array(rows, dtype=np.int64), sorted(heeded * STRETCHES)
+
+    @cached_property
+    def _other_kernels(self) -> list[tuple[int, Kernel]]:
+        """For each other limit and each plant, with the limit's index."""
+        spec, (scaling, limits, weights) = self.task.spec, self.numbers[:3]
+        return [
+            (index, linear_slacks.bind((spec.family, limit.kind), self.x, scaling, limits[index], weights, grid))
             for index, limit in enumerate(spec.limits)
             if limit.kind not in PEAKS and index not in self.task.muted
-        }
-        levels = peak_table(spec.limits, limits)
-        return [linear_peaks.bind(family, x, scaling, levels, grid) for grid in by_plant(frequency)], others
+            for grid in by_plant(self.numbers.grid_for(limit.kind))[: 1 if limit.rules.nominal else None]
+        ]
 
     def without_cost(self) -> Problem:
         """The same with a cost of 1 everywhere, for a search that only seeks the limits."""
@@ -230,21 +240,10 @@ class Problem:
 
     def is_known(self, x: Real) -> bool:
         """Whether ``x`` is so near to where an earlier descent ended that this one will end there too."""
-        parameters = self._unscaled(x) if self.known else x
-        return any(end.holds(parameters) for end in self.known)
+        return any(end.holds(self._unscaled(x)) for end in self.known)
 
     def _unscaled(self, x: Real) -> Real:
         return np.asarray(self.scale * x * np.exp(self._twist @ (x - 1)))
-
-    @cached_property
-    def _measured_kernel(self) -> Kernel | None:
-        """Of the three peaks at the points of a measured response."""
-        spec = self.task.spec
-        if not spec.measured:
-            return None
-        grid = measured_grid(spec.measured.delayed((spec.sample_time or 0.0) / 2), self.task.fixed_parts)
-        levels = peak_table(spec.limits, self.numbers.limits)
-        return linear_peaks.bind(spec.family, self.x, self.numbers.scaling, levels, grid)
 
     def relaxed(self, index: int, step: float) -> Problem:
         """The same problem with ``step`` added to the aim for one limit."""

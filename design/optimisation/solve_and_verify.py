@@ -219,7 +219,8 @@ class _Descent:
         if not stable:
             return self._refine("frequency", FREQUENCY_SIZES)
         self.start = found
-        if any(broken):
+        slight = _MISSED if task.rigour is Rigour.COST else 0.0  # such an excess hardly moves a cost
+        if any(excess > slight * limit.level for excess, limit in zip(broken, task.spec.limits, strict=True)):
             return self._tighten(broken)
         if any(between := [max(judge(task, controller, (plant,)).excesses) for plant in task.checks]):
             self.task = replace(task, plants=(*task.plants, task.checks[int(np.argmax(between))]))

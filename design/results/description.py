@@ -60,7 +60,7 @@ def robust_stability(nominal: Verdict, others: list[Transfer]) -> float:
         ratios = np.array([other(s) for other in others]) / nominal.plant(s)
         turning = np.array([[other.delay != nominal.plant.delay] for other in others]) & (samples.omega > 0)
         errors = abs(ratios - 1)
-        return abs(samples.t) * errors.max(axis=0), samples.t_bound * np.where(turning, abs(ratios) + 1, errors).max(
+        return abs(samples.t) * errors.max(axis=0), samples.bounds[1] * np.where(turning, abs(ratios) + 1, errors).max(
             axis=0
         )
 

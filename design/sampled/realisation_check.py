@@ -83,7 +83,7 @@ def realised(
     ideal = ideal or verify(plant, controller, horizon)
     if not ideal.stable:
         return found
-    before, after = ideal.integrals(), integrals(_course(plant, c, ideal.course), "iae")
+    before, after = ideal.integrals(), integrals(_course(plant, c, ideal.course))["iae"]
     change = {signal: after[signal] / value - 1 if value else math.nan for signal, value in before.items()}
     found = replace(found, iae_setpoint=after["setpoint"], iae_setpoint_change=change["setpoint"])
     found = replace(found, iae_load=after["load"], iae_load_change=change["load"])

@@ -56,10 +56,8 @@ class CascadeProblem:
     def at(self, x: Real) -> LocalModel:
         """The cost, the slacks and their gradients."""
         rows = self._kernel(x)
-        stable, slacks = bool(rows[-1, 0]) and bool(np.isfinite(rows).all()), rows[1:-1]
-        return LocalModel(
-            stable, rows[:1, 0], rows[:1, 1:], slacks[:, 0], slacks[:, 1:], np.zeros(len(slacks)), [0] * len(slacks)
-        )
+        slacks = np.column_stack([rows[1:-1], np.zeros(len(rows) - 2)])  # no limit is priced, so none has a leverage
+        return LocalModel(bool(rows[-1, 0]), rows[:1], slacks, [0] * len(slacks))
 
     def pair_at(self, x: Real) -> list[Controller]:
         """The inner and the outer controller."""

@@ -8,33 +8,48 @@ the peaks have an envelope, so a grid need not follow the ripple there.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from loopwright.symbolic.asymptotes import Power, at_infinity, at_origin, by_delay, doubtful, plus, times
 from loopwright.symbolic.transfer import Complex, Real, Transfer
 
+FOLLOWED = 0.3  # radians: a step that turns a delay's phase less than this follows the ripple
 
-class Samples(NamedTuple):
-    """The loop at rising frequencies. ``*_bound`` is the envelope of a magnitude, infinite where there is none."""
 
-    omega: Real
-    characteristic: Complex
-    principal: Complex  # χ₀
-    ripple: Real  # Σ|χ_τ|/|χ₀| over τ > 0
-    s: Complex
-    t: Complex
-    ks: Complex
-    s_bound: Real
-    t_bound: Real
-    ks_bound: Real
-    loop_bound: Real
+class Samples:
+    """The loop at rising frequencies, kept in two tables so that joining them is quick.
+
+    Attributes
+    ----------
+    characteristic, principal, ripple
+        χ, χ₀, and Σ|χ_τ|/|χ₀| over τ > 0.
+    sizes, bounds
+        Rows of |S|, |T| and |KS|, and of their envelopes, which are infinite where there is none.
+    short
+        For each step between samples, whether it follows the ripple of the ``delay``.
+    exact
+        For each sample, whether the steps on both its sides do.
+    """
+
+    def __init__(self, waves: Complex, reals: Real, delay: float) -> None:
+        self._waves, self._reals, self.delay = waves, reals, delay
+        self.characteristic, self.principal, self.s, self.t = waves[0], waves[1], waves[2], waves[3]
+        self.omega, self.ripple, self.loop_bound = reals[0], reals[1], reals[8]
+        self.sizes, self.bounds = reals[2:5], reals[5:8]
+        sides = np.empty(len(self.omega) + 1, dtype=bool)
+        sides[0] = sides[-1] = True
+        self.short = np.less_equal(
+            self.omega[1:] - self.omega[:-1], FOLLOWED / delay if delay else math.inf, sides[1:-1]
+        )
+        self.exact = sides[1:] & sides[:-1]
 
     def joined(self, other: Samples) -> Samples:
         """Both sets of samples, in order."""
-        order = np.concatenate([self.omega, other.omega]).argsort(kind="stable")
-        return Samples(*[np.concatenate(pair).take(order) for pair in zip(self, other, strict=True)])
+        reals = np.concatenate([self._reals, other._reals], axis=1)
+        waves, order = np.concatenate([self._waves, other._waves], axis=1), reals[0].argsort(kind="stable")
+        return Samples(waves.take(order, axis=1), reals.take(order, axis=1), self.delay)
 
 
 class Contour:
@@ -43,12 +58,13 @@ class Contour:
     def __init__(self, plant: Transfer, controller: Transfer) -> None:
         self.plant, self.controller = plant, controller
         self._far = _numerators(at_infinity(plant), at_infinity(controller))
-        delays = {delay for part in self._far for delay in part if delay}
+        self._delays = delays = {delay for part in self._far for delay in part if delay}
         self.longest_delay = max(delays, default=0.0)
         #: With one delay, the ripple touches the envelopes in every turn. With several they are only upper bounds.
         self.is_tight = len(delays) <= 1
         #: Whether all of L turns with the delay, so that it meets the negative real axis in every turn.
         self.turns = self.is_tight and set(self._far[2]) == delays
+        self._is_pure = self.turns and all(len(parts) == 1 for parts in self._far[1:])  # one delay, as in most loops
         (plant_gain, plant_order), (gain, order) = at_origin(plant), at_origin(controller)
         order = order if gain else math.inf
         self.loop_at_origin = Power(plant_gain * gain, round(plant_order + order, 12))
@@ -68,33 +84,31 @@ class Contour:
     def __call__(self, omega: Real) -> Samples:
         s: Complex = np.asarray(1j * omega)
         characteristic, *numerators = _numerators(by_delay(self.plant, s), by_delay(self.controller, s))
-        turns = {
-            delay: np.exp(-delay * s) for delay in {d for part in (characteristic, *numerators) for d in part} if delay
-        }
+        turns = {delay: np.exp(-delay * s) for delay in self._delays}
 
         def value(parts: dict[float, Complex]) -> Any:
             return _total([part * turns[delay] if delay else part for delay, part in parts.items()])
 
-        principal, whole = characteristic[0.0], value(characteristic)
-        inverse = 1 / whole
-        values: list[Any] = [value(parts) * inverse for parts in numerators]
-        return Samples(
-            omega, whole, principal, _ripple(characteristic), *values, *self._bounds(characteristic, numerators)
-        )
+        waves = np.array([value(characteristic), characteristic[0.0], *map(value, numerators)])
+        waves[2:] *= 1 / waves[0]
+        reals = np.array([omega, *self._magnitudes(abs(waves[2:]), characteristic, numerators)])
+        return Samples(waves[:4], reals, self.longest_delay)
 
-    def _bounds(self, characteristic: dict[float, Any], numerators: list[dict[float, Any]]) -> list[Any]:
-        """The envelopes of |S|, |T|, |KS| and |L|."""
-        if self.turns and all(len(parts) == 1 for parts in numerators):  # one pure delay, as in most loops
-            rest, delayed, noise = (abs(part) for parts in numerators for part in parts.values())
-            clearance = np.maximum(rest - delayed, 0.0)
-            return [rest / clearance, delayed / clearance, noise / clearance, delayed / rest]
+    def _magnitudes(
+        self, sizes: Any, characteristic: dict[float, Any], numerators: list[dict[float, Any]]
+    ) -> list[Any]:
+        """The ripple, the ``sizes``, and the envelopes of |S|, |T|, |KS| and |L|."""
+        if self._is_pure:
+            rest, delayed, noise = [abs(part) for parts in numerators for part in parts.values()]
+            clearance, loop = np.maximum(rest - delayed, 0.0), delayed / rest
+            return [loop, *sizes, rest / clearance, delayed / clearance, noise / clearance, loop]
         bounds = [_envelope(parts, characteristic, self.is_tight) for parts in numerators]
         loop = _envelope(numerators[1], numerators[0], self.is_tight)
         if not self.is_tight:  # S = 1/(1 + L) is the better bound where the ripple is in a denominator
             sensitivity = np.fmin(bounds[0], 1 / np.maximum(1 - loop, 0.0))
             noise = _envelope(numerators[2], numerators[0], False)
             bounds = [sensitivity, np.fmin(bounds[1], loop * sensitivity), np.fmin(bounds[2], noise * sensitivity)]
-        return [*bounds, loop]
+        return [_ripple(characteristic), *sizes, *bounds, loop]
 
     def at_zero(self, name: str) -> float:
         """S, GS or KS at s = 0."""
@@ -108,14 +122,14 @@ class Contour:
             {d: np.float64(p.coefficient * (p.order == self.far.order)) for d, p in part.items()} for part in self._far
         ]
         grows = [any(p.order > self.far.order for p in part.values()) for part in self._far[1:]]
-        bounds = self._bounds(sizes[0], sizes[1:])
+        bounds = self._magnitudes((), sizes[0], sizes[1:])[1:]
         far = [math.inf if endless else float(bound) for bound, endless in zip(bounds, [*grows, grows[1]], strict=True)]
-        signs = [np.sign(part.get(0.0, 1.0) * self.far.coefficient) or 1.0 for part in sizes[1:]]
-        pairs = zip((s, 1 - s, ks), signs, far[:3], strict=True)
-        values = [np.array([low, sign * high], dtype=complex) for low, sign, high in pairs]
-        one, loop = np.ones(2, dtype=complex), np.array([abs(np.divide(1 - s, s)), far[3]])
-        rest: list[Any] = [*values, *map(abs, values), loop]
-        return Samples(np.array([0.0, np.inf]), one, one, np.array([0.0, self.far_ripple]), *rest)
+        signs = [-1.0 if part.get(0.0, 1.0) * self.far.coefficient < 0 else 1.0 for part in sizes[1:3]]
+        waves = np.array([(1, 1, s, 1 - s), (1, 1, signs[0] * far[0], signs[1] * far[1])], dtype=complex)
+        near = [abs(s), abs(1 - s), abs(ks)]
+        loop = near[1] / near[0] if s else math.inf
+        reals = np.array([(0.0, 0.0, *near, *near, loop), (math.inf, self.far_ripple, *far[:3], *far)])
+        return Samples(waves.T, reals.T, self.longest_delay)
 
     def far_crossover(self) -> list[float]:
         """Where the high-frequency asymptotes of |L| are 1."""

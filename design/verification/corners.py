@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loopwright.jaxsim.inversion import VARIANCE
+from loopwright.jaxsim.inversion import SPREAD, VARIANCE
 from loopwright.symbolic.transfer import Real
 
 from .error_responses import Stage, joined
@@ -20,74 +20,100 @@ from .error_responses import Stage, joined
 BLUR = 3e-3  # the most that smoothing may take from a peak or from the total travel
 MENDED_BLUR = 1.5e-2  # the same where it is given back
 _AT_JUMP = 1.13  # a turning point beside a jump loses this much more than a corner
-_BESIDE = np.array([[-4], [4]])  # time steps, which are about two deviations
+BESIDE = 4  # time steps, which are about two deviations
+_SIDES = np.array([[-BESIDE], [BESIDE]])
 _ERASED = math.sqrt(math.tau) * VARIANCE**1.5  # a jump, over the third difference that it leaves
 _MOST_ERASED = 5e-3  # of the total travel
-_SPARE = 1.3  # the other stages keep their share of the loss
-_MOST_FINER, _MOST_STEPS, _MOST_ROUNDS = 16, 2**17, 10
+_ROUNDING = 1e-9  # of the peak: a smaller bend is no feature of the signal
+_AIM = 0.85  # of what may be lost, when steps are made finer
+_FEWEST_STEPS, _MOST_FINER, MOST_STEPS, _MOST_ROUNDS = 512, 16, 2**17, 12
 
 
-class _Part:
-    """Signals over one stage, and what smoothing has taken from them after ``start``."""
-
-    def __init__(self, stage: Stage, values: Real, start: float) -> None:
-        self.stage, self.values, self.start = stage, values, start
-        first, count = max(int(start / stage.horizon * stage.steps) - 1, 0), len(values)
-        moves = values[:, first + 1 :] - values[:, first:-1]
-        rising = moves > 0
-        rows, steps = np.nonzero(rising[:, 1:] != rising[:, :-1])
-        bend = moves[rows, steps] - moves[rows, steps + 1]
-        # Two deviations from a sharp corner a sixth of its curvature is left, and of a round top nearly all.
-        beside = np.clip(steps + _BESIDE, 0, moves.shape[1] - 2)
-        left = (moves[rows, beside] - moves[rows, beside + 1]) / bend
-        share = np.interp(left.min(axis=0), (1 / 6, 0.85), (1.0, 0.5)) * np.where(left.max(axis=0) > 2, _AT_JUMP, 1.0)
-        steps, lost = steps + first + 1, VARIANCE * share * bend
-        if not start:  # the response is mirrored at t = 0, so a jump that falls off at once is a corner too
-            (falling,) = np.nonzero(values[:, 0] * moves[:, 0] < 0)
-            rows, steps = np.append(rows, falling), np.append(steps, 0 * falling)
-            lost = np.append(lost, -2 * VARIANCE * moves[falling, 0])
-        self.turns, self.lost = (rows, steps), lost
-        self.travel, self.rounded = abs(moves).sum(axis=1), 2 * np.bincount(rows, abs(self.lost), count)
-        self.peak = abs(values[:, first:]).max(axis=1)
-        self.highest = self.peak.copy()
-        np.maximum.at(self.highest, rows, abs(values[self.turns] + self.lost))
-        bends = moves[:, 1:] - moves[:, :-1]
-        rows, steps = np.nonzero(bends[:, 1:] * bends[:, :-1] < 0)
-        sharpness = bends[rows, steps + 1] - bends[rows, steps]
-        # A dip much deeper than the slope about it leaves clear turning points, and one along the slope adds no travel.
-        slope = moves[rows, steps + 1] + VARIANCE * sharpness
-        against = (slope * sharpness > 0) & (VARIANCE * abs(sharpness) < 3 * abs(slope))
-        self.erased = 2 * _ERASED * np.bincount(rows, abs(sharpness) * against, count)
+def finer(stages: list[Stage], index: int, until: float, factor: float) -> list[Stage]:
+    """The stages with steps ``factor`` times shorter than those of one of them, up to a little past ``until``."""
+    stage = stages[index]
+    step = stage.horizon / stage.steps
+    horizon = until + SPREAD * step / 2
+    horizon = horizon if horizon < 0.75 * stage.horizon else stage.horizon
+    steps = min(max(1 << math.ceil(math.log2(factor * horizon / step)), _FEWEST_STEPS), MOST_STEPS)
+    earlier = [other for other in stages[:index] if other.horizon / other.steps < horizon / steps]
+    return [*earlier, stage.over(horizon, steps), *stages[index + (horizon == stage.horizon) :]]
 
 
-def resolved(
-    stages: list[Stage],
-    signals: Callable[[Stage], Real],
-    refined: Callable[[Stage, int], Stage],
-    allowed: Real,
-    mend: bool,
-) -> tuple[Real, Real]:
-    """The joined times and values of ``signals``, none of which has lost more than its ``allowed`` share."""
-    starts = [0.0, *(stage.horizon for stage in stages)]
-    parts = [_Part(stage, signals(stage), start) for stage, start in zip(stages, starts, strict=False)]
+def resolved(stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real) -> tuple[Real, Real]:
+    """The joined times and values of ``signals``, mended, none of which had lost more than its ``allowed`` share."""
+    known: dict[Stage, Real] = {}
     for _ in range(_MOST_ROUNDS):
-        travel = sum((part.travel for part in parts), abs(parts[0].values[:, 0]) + 1e-300)
-        peak = np.max([part.peak for part in parts], axis=0) + 1e-300
-        blur = np.array(
-            [
-                np.maximum(
-                    (part.rounded / allowed + part.erased / _MOST_ERASED) / travel, (part.highest / peak - 1) / allowed
-                )
-                * (np.isfinite(allowed) & (part.stage.steps < _MOST_STEPS))
-                for part in parts
-            ]
-        )
-        if (excess := blur.sum(axis=0).max()) <= 1:
+        known = {stage: known[stage] if stage in known else _mended(signals(stage), allowed) for stage in stages}
+        time, (values, mended, losses) = joined(stages, list(known.values()))
+        starts = [0, *time.searchsorted([stage.horizon for stage in stages[:-1]], "right").tolist()]
+        for before, stage, start in zip(stages, stages[1:], starts[1:], strict=False):
+            losses[:, start] += _step_between(before, known[before][0], stage, known[stage][0]) / BLUR
+        shares = _shares(values, mended, losses)
+        spans = list(map(slice, starts, [*starts[1:], None]))
+        for stage, span in zip(stages, spans, strict=True):
+            if stage.steps >= MOST_STEPS:
+                shares[:, span] = 0.0
+        totals = shares.sum(axis=1)
+        if totals.max() <= 1:
             break
-        index = int(blur.max(axis=1).argmax())
-        finer = min(2 ** math.ceil(math.log2(_SPARE * excess)), _MOST_FINER) * parts[index].stage.steps
-        stage = refined(parts[index].stage, min(finer, _MOST_STEPS))
-        parts[index] = _Part(stage, signals(stage), parts[index].start)
-    for part in parts if mend else ():
-        part.values[part.turns] += part.lost
-    return joined([part.stage for part in parts], [part.values for part in parts])
+        index = int(np.add.reduceat(shares[totals.argmax()], starts).argmax())
+        stages = finer(stages, index, *_cheapest(time[spans[index]], shares[:, spans[index]], _AIM / totals.clip(_AIM)))
+    return time, mended
+
+
+def _cheapest(time: Real, shares: Real, kept: Real) -> tuple[float, float]:
+    """Until when, and by what factor, the fewest finer steps leave each row no more than ``kept`` of its loss."""
+    early = shares.cumsum(axis=1)
+    room = early - early[:, -1:] * (1 - kept[:, None])
+    factors = (np.maximum(early, 1e-9) / np.maximum(room, 1e-9)).max(axis=0) + 1e9 * (room < 0).any(axis=0)
+    best = (factors * (time + SPREAD * (time[-1] - time[0]) / len(time))).argmin()
+    return float(time[best]), min(max(float(factors[best]), 2.0), _MOST_FINER)
+
+
+def _shares(values: Real, mended: Real, losses: Real) -> Real:
+    """What each sample has lost, as a share of all that its signal may lose of its travel; at the top, of its peak."""
+    shares = losses * (1 / (abs(values[:, 1:] - values[:, :-1]).sum(axis=1) + abs(values[:, 0]) + 1e-300))[:, None]
+    for row, top in enumerate(abs(mended).argmax(axis=1).tolist()):
+        shares[row, top : top + 2] = losses[row, top : top + 2] / (abs(mended[row, top]) + 1e-300)
+    return np.asarray(shares)
+
+
+def _step_between(before: Stage, fine: Real, stage: Stage, coarse: Real) -> Real:
+    """The false travel where one stage ends: a corner there is smoothed into the next stage's first samples."""
+    index, share = divmod(before.horizon / stage.horizon * stage.steps, 1)
+    left, right = coarse[:, int(index)], coarse[:, int(index) + 1]
+    return np.asarray(abs(left + share * (right - left) - fine[:, -1]))
+
+
+def _mended(values: Real, allowed: Real) -> Real:
+    """The signals; the same with their turning points restored; and the travel that each sample has lost.
+
+    The last is over the share that may be lost. The rows are treated as one long signal, which is quicker.
+    """
+    length, table = values.shape[1], np.zeros((3, *values.shape))
+    table[:2] = values
+    flat, mended, losses = table.reshape(3, -1)
+    moves = flat[1:] - flat[:-1]
+    bends = moves[1:] - moves[:-1]
+    bends[length - 2 :: length] = bends[length - 1 :: length] = 0.0
+    rounding = _ROUNDING * min(abs(values).max(axis=1).tolist())
+    rising, weights = moves > 0, 2 / allowed
+    (steps,) = ((rising[1:] != rising[:-1]) & (abs(bends) > rounding)).nonzero()
+    # Two deviations from a sharp corner a sixth of its curvature is left, and of a round top nearly all.
+    left, right = bends.take(steps + _SIDES, mode="clip") / bends[steps]
+    share = np.interp(np.minimum(left, right), (1 / 6, 0.85), (1.0, 0.5))
+    lost = -VARIANCE * share * bends[steps] * (1 + (_AT_JUMP - 1) * (np.maximum(left, right) > 2))
+    mended[steps + 1] += lost
+    losses[steps + 1] = abs(lost) * weights[steps // length]
+    for start, weight in zip(range(0, len(flat), length), weights.tolist(), strict=True):
+        if flat[start] * moves[start] < 0:  # it is mirrored at t = 0, so a jump that falls off at once is a corner too
+            mended[start] -= 2 * VARIANCE * moves[start]
+            losses[start] = 2 * VARIANCE * abs(moves[start]) * weight
+    (steps,) = (bends[1:] * bends[:-1] < -(rounding**2)).nonzero()
+    sharpness = VARIANCE * (bends[steps + 1] - bends[steps])
+    # A dip much deeper than the slope about it leaves clear turning points, and one along the slope adds no travel.
+    against = (moves[steps + 1] + sharpness) / sharpness > 1 / 3
+    losses[steps + 1] += 2 * _ERASED / VARIANCE / _MOST_ERASED * abs(sharpness) * against
+    table[2, weights == 0] = 0.0
+    return table

@@ -6,7 +6,7 @@ Time is covered in stages, each several times longer and coarser than the last, 
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,50 +42,76 @@ SIGNALS = ("setpoint", "load")
 class Stage:
     """The loop sampled for one horizon. The load's response is computed from the end of its delay on.
 
-    ``load`` is the load's path to the output, if that is not the plant.
+    ``load`` is the load's path to the output, if that is not the plant. ``finals`` are the offsets that the errors end
+    at, if any: these would swell the integrals, and hide what coarse steps lose of the rest.
     """
 
     def __init__(
-        self, plant: Transfer, controller: Transfer, horizon: float, steps: int, load: Transfer | None = None
+        self,
+        plant: Transfer,
+        controller: Transfer,
+        horizon: float,
+        steps: int,
+        load: Transfer | None = None,
+        finals: Real | None = None,
     ) -> None:
-        self.horizon, self.steps, self.load = horizon, steps, load
-        self.s: Complex = rule(steps).s / horizon
-        self.time: Real = np.arange(steps + 1, dtype=np.float64) * (horizon / steps)
+        self.horizon, self.steps, self._loop, self._finals = horizon, steps, (plant, controller, load), finals
+        self.s: Complex = rule(steps).s * (1 / horizon)
+        self.time: Real = rule(steps).time * horizon
         undelayed = plant.undelayed(self.s)
         self.controller: Complex = controller(self.s)
         loop = undelayed * self.controller
-        sensitivity = 1 / (1 + (loop * _delay_factors(plant.delay, self.s) if plant.delay else loop))
-        self.through_plant: Complex = undelayed * sensitivity  # GS without the delay
+        if plant.delay:
+            loop *= _delay_factors(plant.delay, self.s)
         #: S, and the load's path times S without its delay.
-        self.values: Complex = np.array(
-            [sensitivity, load.undelayed(self.s) * sensitivity if load else self.through_plant]
-        )
+        self.values: Complex = np.empty((2, steps + 1), dtype=complex)
+        sensitivity = np.reciprocal(1 + loop, self.values[0])
+        self.through_plant: Complex = undelayed * sensitivity  # GS without the delay
+        self.values[1] = load.undelayed(self.s) * sensitivity if load else self.through_plant
+
+    def over(self, horizon: float, steps: int) -> Stage:
+        """The same loop on other times."""
+        plant, controller, load = self._loop
+        return Stage(plant, controller, horizon, steps, load, self._finals)
 
     @cached_property
     def errors(self) -> Real:
         return np.asarray(step_response(self.values, rule(self.steps).sharp))
 
     @cached_property
-    def areas(self) -> Real:
-        """∫|e| over each step."""
-        return np.asarray(mean_magnitudes(self.errors) * (self.horizon / self.steps))
+    def magnitudes(self) -> Real:
+        """The mean of |e| over each step."""
+        return np.asarray(mean_magnitudes(self.errors))
 
-    def integrals(self, start: float = 0.0) -> Real:
-        """Rows of IAE, ISE and ITAE from about ``start`` on."""
-        return _integrals(self.errors, self.areas, self.time, 2 * int(start / self.horizon * (self.steps // 2)))
+    def transient(self, errors: Real) -> Real:
+        """Errors without their offsets."""
+        return errors if self._finals is None else errors - self._finals
+
+    @cached_property
+    def integrals(self) -> Real:
+        """Rows of the transients' IAE, ISE and ITAE."""
+        return self._own_integrals(0)
 
     def doubt(self, start: float) -> Real:
-        """How much those change at half the resolution."""
+        """How much those change at half the resolution, from about ``start`` on."""
         half = self.steps // 2
-        errors = step_response(self.values[:, : half + 1], rule(half).sharp)
-        areas, first = mean_magnitudes(errors) * (self.horizon / half), int(start / self.horizon * half)
-        return np.asarray(abs(_integrals(errors, areas, self.time[::2], first) - self.integrals(start)))
+        first = int(start / self.horizon * half)
+        errors = self.transient(step_response(self.values[:, : half + 1], rule(half).sharp))
+        own = self._own_integrals(2 * first) if first else self.integrals
+        return np.asarray(abs(_integrals(errors, mean_magnitudes(errors), self.time[::2], first) - own))
+
+    def _own_integrals(self, first: int) -> Real:
+        errors = self.transient(self.errors)
+        magnitudes = self.magnitudes if errors is self.errors else mean_magnitudes(errors)
+        return _integrals(errors, magnitudes, self.time, first)
 
 
-def _integrals(errors: Real, areas: Real, time: Real, first: int) -> Real:
-    errors, areas, step = errors[:, first:], areas[:, first:], time[1]
-    squares = np.einsum("ij,ij->i", errors[:, 1:], errors[:, 1:]) + (errors[:, 0] ** 2 - errors[:, -1] ** 2) / 2
-    return np.array([areas.sum(axis=1), squares * step, areas @ (time[first:-1] + step / 2)])
+def _integrals(errors: Real, magnitudes: Real, time: Real, first: int) -> Real:
+    magnitudes, step = magnitudes[:, first:], time[1]
+    squares = (
+        np.vecdot(errors[:, first + 1 :], errors[:, first + 1 :]) + (errors[:, first] ** 2 - errors[:, -1] ** 2) / 2
+    )
+    return np.asarray(step * np.array([magnitudes.sum(axis=1), squares, magnitudes @ (time[first:-1] + step / 2)]))
 
 
 def _delay_factors(delay: float, s: Complex) -> Complex:
@@ -113,9 +139,11 @@ class Course(NamedTuple):
 
 def pace(scan: Scan) -> float:
     """The frequency that sets the length of the loop's main transient."""
-    omega, excess = scan.outline.omega, scan.outline.t.real - 0.5  # positive where |L| > 1
-    for step in np.flatnonzero((excess[:-1] > 0) & (excess[1:] <= 0))[:1].tolist():
-        return float(omega[step] + (omega[step + 1] - omega[step]) * excess[step] / (excess[step] - excess[step + 1]))
+    omega, real = scan.outline.omega, scan.outline.t.real  # over 1/2 where |L| > 1
+    falls = (real[:-1] > 0.5) & (real[1:] <= 0.5)
+    if falls[step := falls.argmax()]:
+        (low, high), (before, after) = omega[step : step + 2].tolist(), real[step : step + 2].tolist()
+        return float(low + (high - low) * (before - 0.5) / (before - after))
     features = corners(scan.contour.plant) or corners(scan.contour.controller) or (1.0,)
     return features[0]
 
@@ -133,48 +161,77 @@ def final_value(term: Power) -> float:
 
 def follow(scan: Scan, horizon: float | None, load: Transfer | None = None) -> Course:
     """The error responses up to ``horizon``, or until they have settled."""
-    plant, controller = scan.contour.plant, scan.contour.controller
-    terms, delay = near_origin(scan, load), (load or plant).delay
-    finals = np.array([[final_value(term)] for term in terms])
-    # ∫e dt is the slope of S or GS at s = 0, which tells how much of a slow tail is still to come.
-    totals = np.array([math.inf if term.order < 1 else term.coefficient * (term.order == 1) for term in terms])
-    end = horizon or math.inf
-    stages = [Stage(plant, controller, *_first_stage(scan, end, load), load)]
-    resolved = True
+    plant, controller, crossover = scan.contour.plant, scan.contour.controller, pace(scan)
+    terms, delay, end = near_origin(scan, load), (load or plant).delay, horizon or math.inf
+    offsets = [[final_value(term) if term.order == 0 else 0.0] for term in terms]
+    finals = np.array(offsets) if any(term.order == 0 for term in terms) else None
+    stages, resolved = [Stage(plant, controller, *_first_stage(scan, crossover, end, load), load, finals)], True
     while True:
-        resolved &= _converge(plant, controller, stages)
+        resolved &= _converge(stages)
         time, errors = joined(stages, [stage.errors for stage in stages])
-        areas = (stages[0].areas if len(stages) == 1 else mean_magnitudes(errors) * np.diff(time)).cumsum(axis=1)
-        recent = areas[:, -1] - areas[:, np.searchsorted(time, 0.75 * time[-1]) - 1]
-        to_come = np.maximum(abs(totals - np.trapezoid(errors, time)), recent)
-        quiet = _quiet_times(time, errors, finals)
-        done = np.where(np.isfinite(totals), to_come <= _TAIL * areas[:, -1], quiet < 0.75 * time[-1])
-        patient = time[-1] < _PATIENCE * (quiet.max() + delay) and len(stages) < _AUTOMATIC_STAGES
-        if time[-1] >= end * (1 - 1e-12) or (horizon is None and (done.all() or not patient)):
+        steps, last = time[1:] - time[:-1], float(time[-1])
+        areas = ((stages[0].magnitudes if len(stages) == 1 else mean_magnitudes(errors)) * steps).cumsum(axis=1)
+        signed = ((errors[:, 1:] + errors[:, :-1]) @ steps / 2).tolist()
+        tails = [_Tail(time, *row) for row in zip(terms, errors, areas, signed, strict=True)]
+        if last >= end * (1 - 1e-12):
             break
-        if np.isfinite(totals).all() and done.all() and (recent <= _DIED_OUT * areas[:, -1]).all():
+        done = all(tail.is_done for tail in tails)
+        if horizon is None and (done or len(stages) >= _AUTOMATIC_STAGES or last >= _longest(tails, delay)):
+            break
+        if done and all(tail.has_died_out for tail in tails):
             break  # from here to a far horizon there is only rounding error, which the ITAE would weigh by time
-        growth = GROWTH if horizon is None else (end / time[-1]) ** (1 / _stages_left(end / time[-1], len(stages)))
-        stages.append(Stage(plant, controller, min(end, stages[-1].horizon * growth), _LATER_STEPS, load))
+        growth = GROWTH if horizon is None else (end / last) ** (1 / _stages_left(end / last, len(stages)))
+        stages.append(stages[-1].over(min(end, stages[-1].horizon * growth), _LATER_STEPS))
     if horizon is None:
-        remaining = areas[:, -1:] - areas + to_come[:, None]
-        spent = time[1:][np.minimum((remaining > _TAIL * areas[:, -1:]).sum(axis=1), len(time) - 2)]
-        wanted = max(np.where(np.isfinite(totals), spent, 0.0).max(), quiet.max()) + delay
-        horizon = float(min(wanted, _PATIENCE * (quiet.max() + delay), time[-1])) or stages[0].horizon
-        if horizon < stages[0].horizon / 2 and not np.isfinite(totals).all():
+        wanted = max(max(tail.spent, tail.quiet) for tail in tails) + delay
+        horizon = min(wanted, _longest(tails, delay), last) or stages[0].horizon
+        if horizon < stages[0].horizon / 2 and not all(tail.is_finite for tail in tails):
             return follow(scan, horizon, load)  # the accuracy was judged beside integrals that an offset had swollen
-    reached = np.array(
-        [np.interp(horizon - offset, time[1:], row) for offset, row in zip((0, delay), areas, strict=True)]
-    )
-    settled = areas[:, -1] - reached + to_come <= _CONVERGED * reached
-    flags = (bool(settled[0]), bool(settled[1]))
-    return Course(stages, time, errors, (0.0, delay), horizon, flags, resolved, _detail(scan))
+    settled = (tails[0].is_settled(horizon), tails[1].is_settled(horizon - delay))
+    return Course(stages, time, errors, (0.0, delay), horizon, settled, resolved, _detail(scan, crossover))
 
 
-def _detail(scan: Scan) -> float:
+class _Tail:
+    """How much of an error lies beyond the times so far. ``areas`` is its running IAE, and ``signed`` its ∫e dt."""
+
+    def __init__(self, time: Real, term: Power, error: Real, areas: Real, signed: float) -> None:
+        self.time, self.error, self.areas, self.final = time, error, areas, final_value(term)
+        self.is_finite, self.area = term.order >= 1, float(areas[-1])
+        recent = self.area - float(areas[time.searchsorted(0.75 * time[-1]) - 1])
+        # The whole ∫e dt is the slope of S or GS at s = 0, which tells how much of a slow tail is still to come.
+        whole = term.coefficient * (term.order == 1) if self.is_finite else math.inf
+        self.to_come = max(abs(whole - signed), recent)
+        self.has_died_out = self.is_finite and recent <= _DIED_OUT * self.area
+
+    @cached_property
+    def quiet(self) -> float:
+        """The time after which it stays within ``_QUIET`` of its peak from its final value."""
+        (loud,) = (abs(self.error - self.final) > _QUIET * abs(self.error).max()).nonzero()
+        return float(self.time[loud[-1]]) if len(loud) else 0.0
+
+    @property
+    def is_done(self) -> bool:
+        return self.to_come <= _TAIL * self.area if self.is_finite else bool(self.quiet < 0.75 * self.time[-1])
+
+    @property
+    def spent(self) -> float:
+        """The time by which all but ``_TAIL`` of a finite IAE has come."""
+        index = self.areas.searchsorted((1 - _TAIL) * self.area + self.to_come)
+        return float(self.time[min(int(index) + 1, len(self.areas))]) if self.is_finite else 0.0
+
+    def is_settled(self, horizon: float) -> bool:
+        reached = float(np.interp(horizon, self.time[1:], self.areas))
+        return self.area - reached + self.to_come <= _CONVERGED * reached
+
+
+def _longest(tails: list[_Tail], delay: float) -> float:
+    return _PATIENCE * (max(tail.quiet for tail in tails) + delay)
+
+
+def _detail(scan: Scan, crossover: float) -> float:
     """Half a radian where |T| falls below 1%. Jumps lie a delay apart, so a small share of that is short enough."""
-    fastest = scan.outline.omega[abs(scan.outline.t) > 0.01].max(initial=pace(scan))
-    return max(0.5 / float(fastest), scan.contour.plant.delay / 16)
+    fastest = max([crossover, *scan.outline.omega[scan.outline.sizes[1] > 0.01][-1:].tolist()])
+    return max(0.5 / fastest, scan.contour.plant.delay / 16)
 
 
 def joined(stages: list[Stage], signals: list[Real]) -> tuple[Real, Real]:
@@ -194,13 +251,28 @@ def ringing(omega: Real, response: Real) -> float:
     return float(omega[tops][response[tops] > 2.5 * beside].max(initial=0.0))
 
 
+def spikes(plant: Transfer, controller: Transfer, least: float) -> tuple[float, float]:
+    """The width of the spikes that come round with each delay where |L| rises again, by over ``least``, and their span.
+
+    They have almost no area, so steps that are too long for them show no trace of them.
+    """
+    if not plant.delay:
+        return math.inf, 0.0
+    omega = np.geomspace(1, 1e5, 100) / plant.delay
+    sizes = abs(plant(1j * omega) * controller(1j * omega))
+    rises = sizes - np.minimum.accumulate(sizes)
+    if not (rises.max() > least and (gain := sizes[rises.argmax()]) < 1):
+        return math.inf, 0.0
+    return float(1 / omega[(rises > 0.7 * rises.max()).argmax()]), plant.delay * math.log(least / 3) / math.log(gain)
+
+
 def steps_for(horizon: float, omega: float, least: int, most: int) -> int:
     """A power of two of time steps that gives ``omega`` twenty steps a period."""
-    return int(np.clip(2 ** math.ceil(math.log2(max(horizon * omega / 0.3, 1))), least, most))
+    return min(max(1 << math.ceil(math.log2(max(horizon * omega / 0.3, 1))), least), most)
 
 
-def _first_stage(scan: Scan, end: float, path: Transfer | None) -> tuple[float, int]:
-    samples, plant, crossover = scan.outline, path or scan.contour.plant, pace(scan)
+def _first_stage(scan: Scan, crossover: float, end: float, path: Transfer | None) -> tuple[float, int]:
+    samples, plant = scan.outline, path or scan.contour.plant
     echo = max([scan.contour.longest_delay, *(at_infinity(path).top if path else ())])
     horizon = TRANSIENT / crossover + 4 * echo
     horizon = end if end < 2 * horizon else horizon
@@ -214,14 +286,12 @@ def _first_stage(scan: Scan, end: float, path: Transfer | None) -> tuple[float, 
         spike = samples.omega[load >= _SPIKE * np.interp(crossover, samples.omega, load)].max(initial=0.0)
         if spike * horizon > _SPIKE_STEP * _FIRST_STEPS:
             horizon = min(horizon, max(_SPIKE_STEP * _FIRST_STEPS / spike, 4 * echo, horizon / GROWTH**3))
-    if (
-        plant.delay
-        and high_order(plant) > -1
-        and abs(samples.t[samples.omega * plant.delay > 3]).max(initial=0.0) > _JUMPY
-    ):
+    passes_jumps = plant.delay and high_order(plant) > -1
+    if passes_jumps and samples.sizes[1, samples.omega * plant.delay > 3].max(initial=0.0) > _JUMPY:
         fastest = max(fastest, 3 / plant.delay)  # the response jumps with each delay, and steps must tell those apart
-    if abs(samples.s).max() > 3:
-        fastest = max(fastest, ringing(samples.omega, abs(samples.s) / samples.omega))
+        fastest = max(fastest, 1 / spikes(scan.contour.plant, scan.contour.controller, _JUMPY)[0])
+    if samples.sizes[0].max() > 3:
+        fastest = max(fastest, ringing(samples.omega, samples.sizes[0] / samples.omega))
     return horizon, steps_for(horizon, fastest, _FIRST_STEPS, _MAX_STEPS)
 
 
@@ -229,19 +299,20 @@ def _stages_left(ratio: float, used: int) -> int:
     return max(1, min(math.ceil(math.log(ratio) / math.log(GROWTH) - 1e-9), _MAX_STAGES - used))
 
 
-def _converge(plant: Transfer, controller: Transfer, stages: list[Stage]) -> bool:
+def _converge(stages: list[Stage]) -> bool:
     """Refine the last stage until halving its resolution changes nothing, and it agrees with the stage before."""
     while True:
         stage, earlier = stages[-1], stages[:-1]
         start = earlier[-1].horizon if earlier else 0.0
-        total = np.max([part.integrals() for part in stages], axis=0) * _TOLERANCES
+        total = reduce(np.maximum, [part.integrals for part in stages]) * _TOLERANCES
         doubt = stage.doubt(start)
         if earlier:
             # An oscillation too fast for this stage shows as a difference at the end of the one before.
             before = earlier[-1]
             tail = slice(-before.steps // 4, None)
             seen = np.array([np.interp(before.time[tail], stage.time, row) for row in stage.errors])
-            lost = abs(abs(before.errors[:, tail]).mean(axis=1) - abs(seen).mean(axis=1)) * start
+            lost = abs(stage.transient(before.errors[:, tail])) - abs(stage.transient(seen))
+            lost = abs(lost.sum(axis=1)) * (start / seen.shape[1])
             if start > 2 * SPREAD * stage.time[1]:
                 doubt[::2] = np.maximum(doubt[::2], 4 * lost * np.array([[1.0], [start]]))
         if (doubt <= total).all():
@@ -249,10 +320,4 @@ def _converge(plant: Transfer, controller: Transfer, stages: list[Stage]) -> boo
         if stage.steps >= _MAX_STEPS:
             return False
         steps = min(_MAX_STEPS, stage.steps * (4 if earlier else 2))
-        stages[-1] = Stage(plant, controller, stage.horizon, steps, stage.load)
-
-
-def _quiet_times(time: Real, errors: Real, finals: Real) -> Real:
-    """For each row, the time after which it stays within ``_QUIET`` of its peak from its final value."""
-    loud = abs(errors - finals) > _QUIET * abs(errors).max(axis=1, keepdims=True)
-    return np.where(loud.any(axis=1), time[len(time) - 1 - loud[:, ::-1].argmax(axis=1)], 0.0)
+        stages[-1] = stage.over(stage.horizon, steps)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from loopwright.symbolic.transfer import Real, Transfer
 
 from . import stability
 from .characteristic import Contour, Samples
-from .margins import NEARLY_TOUCHED, Margins, axis_bound, critical_steps, grazing_steps, may_cross, read_margins
+from .margins import NEARLY_TOUCHED, Margins, axis_bound, axis_steps, grazing_steps, may_cross, read_margins, unit_steps
 
 # Past this phase of the delay, in radians, a slowly changing envelope is touched by the ripple to within 1e-5.
 # Where it need not touch, the ripple is followed further, and from there on sampled in windows.
@@ -50,9 +50,8 @@ class Peak(NamedTuple):
 
 
 MEASURES = {
-    "ms": Measure(lambda samples: (np.abs(samples.s), samples.s_bound)),
-    "mt": Measure(lambda samples: (np.abs(samples.t), samples.t_bound)),
-    "mks": Measure(lambda samples: (np.abs(samples.ks), samples.ks_bound)),
+    name: Measure(lambda samples, row=row: (samples.sizes[row], samples.bounds[row]))  # type: ignore[misc]
+    for row, name in enumerate(("ms", "mt", "mks"))
 }
 
 
@@ -64,48 +63,44 @@ class Scan:
     """
 
     def __init__(self, plant: Transfer, controller: Transfer, extra: Mapping[str, Measure] | None = None) -> None:
-        self._measures = MEASURES | dict(extra or {})
+        self._extra = dict(extra or {})
         with np.errstate(all="ignore"):
             self.contour = Contour(plant, controller)
-            edges = [edge for measure in (extra or {}).values() for edge in (measure.low, measure.high)]
+            edges = [edge for measure in self._extra.values() for edge in (measure.low, measure.high)]
             #: The samples that decide stability. They follow every feature of the loop, but no peak closely.
             self.outline, self.reason, self.unstable_poles = stability.decide(self.contour, edges)
-
-    @property
-    def stable(self) -> bool:
-        return self.reason is None
+        self.stable = self.reason is None
 
     @cached_property
     def samples(self) -> Samples:
         """Dense at every peak and crossover."""
-        contour, samples, measures = self.contour, self.outline, self._measures
+        contour, samples = self.contour, self.outline
         with np.errstate(all="ignore"):
             for _ in range(_ROUNDS if self.stable else 0):
-                pieces = np.where(grazing_steps(contour, samples), _ZOOM, 1)
-                if contour.longest_delay:
-                    pieces = np.maximum(pieces, _ripple_that_matters(contour, samples, self._ends, measures))
-                if not len(pieces) < pieces.sum() < stability.MAX_SAMPLES:
+                pieces = grazing_steps(samples) * _ZOOM
+                if contour.longest_delay and len(steps := self._ripple_that_matters(samples)):
+                    pieces[steps] = np.maximum(pieces[steps], stability.ripple_pieces(samples, steps, 512))
+                (steps,) = pieces.nonzero()
+                if not len(steps) or len(pieces) + pieces.sum() > stability.MAX_SAMPLES:
                     break
-                samples = stability.divided(contour, samples, pieces)
+                samples = stability.divided(contour, samples, steps, pieces[steps])
             for turn in range(2 if self.stable and contour.longest_delay and not contour.turns else 0):
-                samples = _with_windows(contour, samples, measures, turn)
-            if samples is not self.outline and np.any(abs(samples.s) > _SHARP):
+                samples = _with_windows(contour, samples, MEASURES | self._extra, turn)
+            if samples is not self.outline and np.any(samples.sizes[0] > _SHARP):
                 samples = stability.resolved(contour, samples, patient=False)[0]
-            marked = critical_steps(samples) & stability.followed(contour, samples)
-            tops = _contenders(self._profiles(samples))
+            marked, tops = axis_steps(samples) | unit_steps(samples), _contenders(self._profiles(samples))
             marked[tops - 1] = marked[tops] = True
-            return stability.divided(contour, samples, np.where(marked, _ZOOM, 1))
+            return stability.divided(contour, samples, marked.nonzero()[0], _ZOOM)
 
     @cached_property
     def peaks(self) -> dict[str, Peak]:
         contour, samples, found = self.contour, self.samples, {}
         bounded = contour.far_ripple < 1 and (contour.is_tight or not contour.far_ripple)
         with np.errstate(all="ignore"):
-            for (name, measure), values in zip(self._measures.items(), self._profiles(samples), strict=True):
-                peak = max(_summit(samples.omega, values), *_at_ends(measure, self._ends, bounded), key=itemgetter(0))
-                found[name] = (
-                    _or_envelope(contour, samples, measure, peak) if self.stable and not contour.is_tight else peak
-                )
+            rows = zip(self._profiles(samples), self._rows(self._ends)[1].tolist(), strict=True)
+            for (name, measure), (values, ends) in zip((MEASURES | self._extra).items(), rows, strict=True):
+                peak = max(_summit(samples.omega, values), *_at_ends(ends, bounded), key=itemgetter(0))
+                found[name] = _or_envelope(samples, measure, peak) if self.stable and not contour.is_tight else peak
         return found
 
     def is_far_below(self, name: str, level: float) -> bool:
@@ -118,11 +113,10 @@ class Scan:
     @cached_property
     def _ceilings(self) -> dict[str, float]:
         with np.errstate(all="ignore"):
-            values, bounds = _rows(MEASURES.values(), self.outline)
-            sizes = np.where(stability.followed_at(self.contour, self.outline), values, bounds)
+            sizes = np.where(self.outline.exact, self.outline.sizes, self.outline.bounds)
             highest = sizes[:, 1:-1] + abs(sizes[:, 1:-1] - np.minimum(sizes[:, :-2], sizes[:, 2:]))
-            ends = _rows(MEASURES.values(), self._ends)[1]
-        return dict(zip(MEASURES, _CLEAR * np.maximum(highest.max(axis=1), ends.max(axis=1)), strict=True))
+            tops = np.maximum(highest.max(axis=1), self._ends.bounds.max(axis=1))
+        return dict(zip(MEASURES, _CLEAR * tops, strict=True))
 
     @cached_property
     def margins(self) -> Margins | None:
@@ -133,12 +127,39 @@ class Scan:
     def _ends(self) -> Samples:
         return self.contour.ends()
 
+    def _rows(self, samples: Samples) -> tuple[Real, Real]:
+        """A row of values for each measure, and a row of its envelope; zero outside its band."""
+        if not self._extra:
+            return samples.sizes, samples.bounds
+        values, bounds = zip(*(_in_band(measure, samples) for measure in self._extra.values()), strict=True)
+        return np.array([*samples.sizes, *values]), np.array([*samples.bounds, *bounds])
+
     def _profiles(self, samples: Samples) -> Real:
         """A row for each measure: its values where the ripple is followed, and elsewhere a tight envelope."""
-        values, bounds = _rows(self._measures.values(), samples)
-        if self.stable and self.contour.is_tight:
-            values = np.where(stability.followed_at(self.contour, samples), values, bounds)
-        return np.asarray(np.fmax(values, 0.0))
+        values, bounds = self._rows(samples)
+        tight = self.stable and self.contour.is_tight
+        return np.asarray(np.fmax(np.where(samples.exact, values, bounds) if tight else values, 0.0))
+
+    def _ripple_that_matters(self, samples: Samples) -> NDArray[np.int64]:
+        """The steps that skip ripple in which a peak or a margin could hide."""
+        contour, (steps,) = self.contour, (~samples.short).nonzero()
+        following = steps + 1
+        first, last = samples.omega[steps] * samples.delay, samples.omega[following] * samples.delay
+        values, bounds = (
+            np.concatenate([rows, [row]]) for rows, row in zip(self._rows(samples), _on_axis(samples), strict=True)
+        )
+        before, after = bounds.take(steps, axis=1), bounds.take(following, axis=1)
+        touched = np.array([contour.is_tight] * (len(bounds) - 1) + [contour.turns])[:, None]
+        top = np.maximum(before, after)
+        trusted = first > np.where(touched, _ENVELOPE_FROM[True], _ENVELOPE_FROM[False])
+        trusted &= abs(after - before) <= top * ((last - first) * (_ENVELOPE_DRIFT / math.tau))
+        known = np.fmax.reduce(np.concatenate([values, np.where(trusted & touched, top, 0.0)], axis=1), axis=1)
+        wanted = np.logical_or.reduce(~trusted & (top > known[:, None]))
+        crossing = may_cross(samples)
+        crossing = (crossing[steps] | crossing[following]) & (last < _LAST_CROSSOVER)
+        if np.count_nonzero(crossing) and not may_cross(self._ends)[1]:
+            wanted |= crossing
+        return np.asarray(steps[wanted])
 
 
 def unstable_poles(plant: Transfer) -> int | None:
@@ -148,55 +169,26 @@ def unstable_poles(plant: Transfer) -> int | None:
         return stability.decide(contour).unstable_poles
 
 
-def _in_band(measure: Measure, omega: Real, values: Real) -> Real:
+def _in_band(measure: Measure, samples: Samples) -> tuple[Real, Real]:
+    """A measure's values and envelope, or zero outside its band."""
+    values, bound = measure.function(samples)
     if measure.low == 0 and measure.high == math.inf:
-        return values
-    return np.where((omega >= measure.low) & (omega <= measure.high), values, 0.0)
+        return values, bound
+    inside = (samples.omega >= measure.low) & (samples.omega <= measure.high)
+    return np.where(inside, values, 0.0), np.where(inside, bound, 0.0)
 
 
-def _at_ends(measure: Measure, ends: Samples, bounded: bool) -> list[Peak]:
-    values = _in_band(measure, ends.omega, measure.function(ends)[1])
-    peaks = [
-        Peak(0.0 if math.isnan(value) else value, omega)
-        for value, omega in zip(values.tolist(), (0.0, math.inf), strict=True)
-    ]
-    return peaks if bounded or math.isinf(peaks[1].value) else peaks[:1]
+def _at_ends(values: list[float], bounded: bool) -> list[Peak]:
+    low, high = [0.0 if math.isnan(value) else value for value in values]
+    return [Peak(low, 0.0), Peak(high, math.inf)] if bounded or math.isinf(high) else [Peak(low, 0.0)]
 
 
-def _rows(measures: Iterable[Measure], samples: Samples) -> Real:
-    """The values of each measure, and then their envelopes; zero outside its band."""
-    rows = [[_in_band(measure, samples.omega, part) for part in measure.function(samples)] for measure in measures]
-    return np.array(rows).swapaxes(0, 1)
-
-
-def _ripple_that_matters(
-    contour: Contour, samples: Samples, ends: Samples, measures: Mapping[str, Measure]
-) -> NDArray[np.int64] | int:
-    """Pieces for each step that skips ripple in which a peak or a margin could hide."""
-    skipped = ~stability.followed(contour, samples)
-    values, bounds = _rows([*measures.values(), _on_axis(samples, skipped)], samples)
-    steps = np.flatnonzero(skipped)
-    first, last = (samples.omega[steps + end] * contour.longest_delay for end in (0, 1))
-    before, after = bounds[:, steps], bounds[:, steps + 1]
-    touched = np.array([contour.is_tight] * len(measures) + [contour.turns])[:, None]
-    top = np.maximum(before, after)
-    trusted = first > np.where(touched, _ENVELOPE_FROM[True], _ENVELOPE_FROM[False])
-    trusted &= abs(after - before) <= top * ((last - first) * (_ENVELOPE_DRIFT / math.tau))
-    known = np.fmax(np.fmax.reduce(values, axis=1), top.max(axis=1, where=trusted & touched, initial=0.0))
-    wanted = (~trusted & (top > known[:, None])).any(axis=0)
-    if not may_cross(ends)[1]:
-        crossing = may_cross(samples)
-        wanted |= (crossing[steps] | crossing[steps + 1]) & (last < _LAST_CROSSOVER)
-    if not wanted.any():
-        return 1
-    skipped[steps] = wanted
-    return np.where(skipped, stability.ripple_pieces(contour, samples, 512), 1)
-
-
-def _on_axis(samples: Samples, skipped: NDArray[np.bool_]) -> Measure:
-    """|L| where L is real and between −1 and 0, which is one over a gain margin. It serves these samples alone."""
-    on_axis = np.append(critical_steps(samples, gain=False) & ~skipped, False) & (samples.s.real > 1)
-    return Measure(lambda values: (np.where(on_axis, 1 - 1 / abs(values.s), 0.0), axis_bound(values)))
+def _on_axis(samples: Samples) -> tuple[Real, Real]:
+    """|L| where L is real and between −1 and 0, which is one over a gain margin; and its envelope."""
+    values = np.zeros(len(samples.omega))
+    (steps,) = (axis_steps(samples) & (samples.s.real[:-1] > 1)).nonzero()
+    values[steps] = 1 - 1 / samples.sizes[0, steps]
+    return values, axis_bound(samples)
 
 
 def _with_windows(contour: Contour, samples: Samples, measures: Mapping[str, Measure], turn: int) -> Samples:
@@ -204,10 +196,10 @@ def _with_windows(contour: Contour, samples: Samples, measures: Mapping[str, Mea
 
     The other delays have a different phase in each, so together they meet about every combination that occurs.
     """
-    skipped, phase = ~stability.followed(contour, samples), samples.omega * contour.longest_delay
+    skipped, phase = ~samples.short, samples.omega * contour.longest_delay
     starts = []
-    for measure in (*(() if contour.is_tight else measures.values()), _on_axis(samples, skipped)):
-        values, bound = (np.fmax(_in_band(measure, samples.omega, part), 0.0) for part in measure.function(samples))
+    for measure in (*(() if contour.is_tight else measures.values()), Measure(_on_axis)):
+        values, bound = (np.fmax(part, 0.0) for part in _in_band(measure, samples))
         room = np.maximum(bound[1:], bound[:-1]) - values.max() * (1 + NEARLY_TOUCHED / 2)
         weights = np.where(skipped & (room > 0), np.minimum(room, 1.0) * np.diff(np.log(phase)), 0.0)
         if (total := np.cumsum(weights))[-1]:
@@ -222,10 +214,10 @@ def _with_windows(contour: Contour, samples: Samples, measures: Mapping[str, Mea
     return samples.joined(contour(np.setdiff1d(omega, samples.omega)))
 
 
-def _or_envelope(contour: Contour, samples: Samples, measure: Measure, peak: Peak) -> Peak:
+def _or_envelope(samples: Samples, measure: Measure, peak: Peak) -> Peak:
     """The top of the envelope over skipped ripple, if ``peak`` is so near it that some turn may reach it."""
-    bound = np.fmax(_in_band(measure, samples.omega, measure.function(samples)[1]), 0.0)
-    bound[stability.followed_at(contour, samples)] = 0.0
+    bound = np.fmax(_in_band(measure, samples)[1], 0.0)
+    bound[samples.exact] = 0.0
     top = Peak(float(bound.max()), float(samples.omega[bound.argmax()]))
     return top if peak.value < top.value <= peak.value * (1 + NEARLY_TOUCHED) else peak
 
@@ -233,10 +225,10 @@ def _or_envelope(contour: Contour, samples: Samples, measure: Measure, peak: Pea
 def _contenders(profiles: Real) -> NDArray[np.int64]:
     """The samples at which a row has a local maximum that may be its peak."""
     before, inner, after = profiles[:, :-2], profiles[:, 1:-1], profiles[:, 2:]
-    highest = profiles.max(axis=1, keepdims=True)
+    highest = np.maximum.reduce(profiles, axis=1, keepdims=True)
     # The factor leaves out plateaus, whose rounding noise has maxima everywhere.
     rises = (inner >= np.maximum(before, after)) & (inner > (1 + 1e-9) / 2 * (before + after))
-    rows, tops = np.nonzero(rises & (inner >= _CONTENDER * highest))
+    rows, tops = np.divmod((rises & (inner >= _CONTENDER * highest)).ravel().nonzero()[0], inner.shape[1])
     if len(tops) > _MAX_CONTENDERS:
         own = (tops[rows == row] for row in range(len(profiles)))
         tops = np.concatenate([part[np.argsort(inner[row, part])[-_MAX_CONTENDERS:]] for row, part in enumerate(own)])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from loopwright.base.errors import InputError
 from loopwright.symbolic.asymptotes import Power, corners, polynomials
-from loopwright.symbolic.transfer import AXIS, Real, Transfer
+from loopwright.symbolic.transfer import AXIS, Complex, Real, Transfer
 
 from .characteristic import Contour, Samples, crossing
 
@@ -17,12 +17,14 @@ PER_DECADE = 32
 BEYOND_CORNERS = 100.0  # the first grid reaches this far past the outermost corner, where asymptotes hold to 1%
 RIPPLE_STEP = 0.2  # radians of a delay's phase between samples that follow the ripple
 FIRST_RIPPLES = 26.0  # radians: the first grid follows four turns
-FOLLOWED = 0.3  # a step that turns a delay's phase less than this follows the ripple
 MAX_CHANGE = 0.45  # of χ from one sample to the next, so that its phase turns by 27° at most
 MAX_SAMPLES = 300_000
 _NARROWEST = 1e-11  # relative: a zero of χ that needs finer steps than this is on the axis
 _EXTENSION = 10.0 ** (np.arange(1, 49) / 8)  # six more decades, where an asymptote has not been reached
 _MAX_EXTENSIONS = 5
+_STEP = math.log(10) / PER_DECADE
+_RIPPLES_FROM = RIPPLE_STEP / math.expm1(_STEP)  # radians: where the logarithmic steps become too long
+_RIPPLES = np.arange(_RIPPLES_FROM + RIPPLE_STEP / 4, FIRST_RIPPLES, RIPPLE_STEP)
 # Offsets from a lightly damped root, in units of its distance from the axis, each half as far again as the last.
 _AROUND_ROOT = np.sinh(np.arange(-50, 51) * 0.4)
 
@@ -47,7 +49,7 @@ def decide(contour: Contour, include: Iterable[float] = ()) -> Stability:
     if reason:
         return Stability(samples, reason)
     if not settled:
-        if len(samples.omega) > MAX_SAMPLES / 2 or samples.ripple[~followed_at(contour, samples)].max(initial=0) >= 1:
+        if len(samples.omega) > MAX_SAMPLES / 2 or samples.ripple[~samples.exact].max(initial=0) >= 1:
             return Stability(samples, "the loop gain stays above 1 over thousands of turns of the delay's phase")
         return Stability(samples, "a closed-loop pole lies on the imaginary axis, so an oscillation never dies out")
     count = _count(contour, samples)
@@ -57,31 +59,22 @@ def decide(contour: Contour, include: Iterable[float] = ()) -> Stability:
     return Stability(samples, f"{poles} in the right half-plane" if count else None, count)
 
 
-def followed(contour: Contour, samples: Samples) -> NDArray[np.bool_]:
-    """For each step between samples, whether it is short enough to follow the ripple."""
-    return (samples.omega[1:] - samples.omega[:-1]) * contour.longest_delay <= FOLLOWED
-
-
-def followed_at(contour: Contour, samples: Samples) -> NDArray[np.bool_]:
-    """For each sample, whether the steps on both its sides follow the ripple."""
-    steps, sides = followed(contour, samples), np.ones(len(samples.omega), dtype=bool)
-    sides[1:] = steps
-    sides[:-1] &= steps
-    return sides
-
-
-def divided(contour: Contour, samples: Samples, pieces: NDArray[np.int64]) -> Samples:
-    """The samples with each step cut into that many equal ``pieces``."""
-    steps = np.arange(len(pieces)).repeat(pieces - 1)
-    rank = np.arange(1, len(steps) + 1) - steps.searchsorted(steps)
+def divided(contour: Contour, samples: Samples, steps: NDArray[np.int64], pieces: NDArray[np.int64] | int) -> Samples:
+    """The samples with each of these ``steps`` cut into equal ``pieces``."""
     low, high = samples.omega[steps], samples.omega[steps + 1]
-    return samples.joined(contour(low + (high - low) * rank / pieces[steps]))
+    if isinstance(pieces, int):
+        omega = (low[:, None] + (high - low)[:, None] * (np.arange(1, pieces) / pieces)).ravel()
+    else:
+        owners = np.arange(len(steps)).repeat(pieces - 1)
+        rank = np.arange(1, len(owners) + 1) - owners.searchsorted(owners)
+        omega = low[owners] + ((high - low) / pieces)[owners] * rank
+    return samples.joined(contour(omega)) if len(omega) else samples
 
 
-def ripple_pieces(contour: Contour, samples: Samples, most: int) -> NDArray[np.int64]:
-    """How many pieces each step needs to follow the ripple, up to ``most``."""
-    pieces = np.ceil(np.diff(samples.omega) * contour.longest_delay / RIPPLE_STEP)
-    return np.asarray(np.clip(pieces, 1, most), dtype=np.int64)
+def ripple_pieces(samples: Samples, steps: NDArray[np.int64], most: int) -> NDArray[np.int64]:
+    """How many pieces each of these ``steps`` needs to follow the ripple, up to ``most``."""
+    turned = (samples.omega[steps + 1] - samples.omega[steps]) * samples.delay
+    return np.asarray(np.minimum(turned // RIPPLE_STEP + 1, most), dtype=np.int64)
 
 
 def resonances(*transfers: Transfer) -> list[complex]:
@@ -102,15 +95,12 @@ def _first_grid(contour: Contour, include: Iterable[float]) -> Real:
     marks += [omega for omega in (crossing(contour.loop_at_origin), *contour.far_crossover()) if omega > 0]
     low, high = min(marks, default=1.0) / BEYOND_CORNERS, max(marks, default=1.0) * BEYOND_CORNERS
     # The odd factor keeps samples off round frequencies, where a typed pole on the axis would sit.
-    grid = 0.987 * low * 10.0 ** (np.arange(math.ceil(math.log10(high / low) * PER_DECADE) + 1) / PER_DECADE)
-    parts = [grid]
-    if contour.longest_delay:
-        phase = grid * contour.longest_delay
-        start = RIPPLE_STEP / (10 ** (1 / PER_DECADE) - 1)
-        parts = [grid[(phase < start) | (phase > FIRST_RIPPLES)]]
-        parts.append(np.arange(start + RIPPLE_STEP / 4, FIRST_RIPPLES, RIPPLE_STEP) / contour.longest_delay)
-    parts += [around(root) for root in resonances(contour.plant, contour.controller)]
-    return np.unique(np.concatenate([*parts, included]))
+    grid = 0.987 * low * np.exp(np.arange(math.ceil(math.log10(high / low) * PER_DECADE) + 1) * _STEP)
+    if delay := contour.longest_delay:
+        first, last = grid.searchsorted((_RIPPLES_FROM / delay, FIRST_RIPPLES / delay))
+        grid = np.concatenate([grid[:first], _RIPPLES / delay, grid[last:]])
+    special = [*map(around, resonances(contour.plant, contour.controller)), *([included] if included else [])]
+    return np.unique(np.concatenate([grid, *special])) if special else grid
 
 
 def _from_formula(contour: Contour) -> str | None:
@@ -154,36 +144,37 @@ def _to_asymptotes(contour: Contour, samples: Samples) -> Samples:
 def resolved(contour: Contour, samples: Samples, patient: bool) -> tuple[Samples, bool]:
     """Divide every step over which χ could circle the origin unseen. Also whether that came to an end."""
     while True:
-        short = followed(contour, samples)
-        whole, principal, ripple = samples.characteristic, samples.principal, samples.ripple
+        short, whole, principal, ripple = samples.short, samples.characteristic, samples.principal, samples.ripple
         size, clearance = abs(whole), 1 - np.maximum(ripple[1:], ripple[:-1])
-        change = abs(whole[1:] - whole[:-1]) / np.minimum(size[1:], size[:-1])
-        drift = np.maximum(
-            abs(principal[1:] / principal[:-1] - 1), abs(ripple[1:] - ripple[:-1]) / np.maximum(clearance, 1e-300)
-        )
-        rough = ~(np.where(short, change, drift) <= MAX_CHANGE) | (~short & (clearance <= 0))
-        if not patient:
-            rough &= short
-        if not rough.any():
+        smooth = abs(whole[1:] - whole[:-1]) <= MAX_CHANGE * np.minimum(size[1:], size[:-1])
+        if patient:
+            steady = abs(principal[1:] / principal[:-1] - 1) <= MAX_CHANGE
+            steady &= abs(ripple[1:] - ripple[:-1]) < MAX_CHANGE * clearance
+        rough = ~np.where(short, smooth, steady if patient else True)
+        if not np.count_nonzero(rough):
             return samples, True
         # Two zeros inside one step can leave its ends alike, but they disturb its neighbours.
-        rough = np.convolve(rough, [True] * 3, "same")
-        pieces = np.where(rough, np.where(clearance > 0, 4, np.maximum(ripple_pieces(contour, samples, 64), 4)), 1)
-        too_fine = (np.diff(samples.omega)[rough] < _NARROWEST * samples.omega[1:][rough]).any()
-        if too_fine or pieces.sum() > MAX_SAMPLES:
+        (steps,) = np.convolve(rough, [True] * 3, "same").nonzero()
+        pieces = np.where(clearance[steps] > 0, 4, np.maximum(ripple_pieces(samples, steps, 64), 4))
+        too_fine = (samples.omega[steps] > (1 - _NARROWEST) * samples.omega[steps + 1]).any()
+        if too_fine or len(short) + pieces.sum() > MAX_SAMPLES:
             return samples, False
-        samples = divided(contour, samples, pieces)
+        samples = divided(contour, samples, steps, pieces)
 
 
 def _count(contour: Contour, samples: Samples) -> int | None:
     """The number of zeros of χ in the right half-plane, or None if the grid's ends leave it in doubt."""
     whole, principal = samples.characteristic, samples.principal
-    wobble = np.angle(whole / principal)
-    short = followed(contour, samples)
-    steps = np.angle(np.where(short, whole[1:] / whole[:-1], principal[1:] / principal[:-1]))
-    steps += ~short * (wobble[1:] - wobble[:-1])
+    # Over a step that skips the ripple, χ turns as χ₀ does, and by the change in its wobble about χ₀.
+    wobble = _angle(whole / principal)
+    skipped = _angle(principal[1:] / principal[:-1]) + (wobble[1:] - wobble[:-1])
+    steps = np.where(samples.short, _angle(whole[1:] / whole[:-1]), skipped)
     first = _against(whole[0], contour.near, samples.omega[0]).imag
     last = _against(principal[-1], contour.far, samples.omega[-1]).imag
     turned = first + steps.sum() - wobble[-1] - last
     count = round(((contour.far.order - contour.near.order) * math.pi / 2 - turned) / math.pi)
     return count if count >= 0 and max(abs(first), abs(last)) < 1 and samples.ripple[-1] < 1 else None
+
+
+def _angle(values: Complex) -> Real:
+    return np.asarray(np.arctan2(values.imag, values.real))

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.jaxsim.inversion import CRITERIA, VARIANCE, rule, step_response
+from loopwright.jaxsim.inversion import VARIANCE, mean_magnitudes, rule, step_response
 from loopwright.symbolic.asymptotes import at_infinity, at_origin, high_order
 from loopwright.symbolic.transfer import Complex, Real, Transfer
 
 from ..controllers.controller import Controller
-from .corners import BLUR, MENDED_BLUR, resolved
-from .error_responses import GROWTH, SIGNALS, Course, Stage, steps_for
+from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, finer, resolved
+from .error_responses import GROWTH, SIGNALS, Course, Stage, joined, spikes, steps_for
 
 SETTLING_BAND = 0.02
 RISE = (0.1, 0.9)
 _NOISE = 2e-6  # of the step: the inversion's own error, which must not be read as overshoot
-_DETAIL_STEPS, _MOST_DETAILS, _MOST_RISE_STEPS, _MOST_ROUNDS = 1024, 3, 2**15, 10
+_UNSEEN = 5e-5  # of the step: a level that smoothing moves the output by less than this against is taken as it is
+_DETAIL_STEPS, _MOST_DETAILS, _MOST_ROUNDS = 1024, 3, 12
 
 
 class Signal(NamedTuple):
@@ -30,15 +32,19 @@ class Signal(NamedTuple):
 
     def until(self, horizon: float) -> Signal:
         """The part up to ``horizon``, ending exactly there."""
-        count = int(np.searchsorted(self.time, horizon))
-        last = np.interp(horizon, self.time, self.value)
-        return Signal(np.append(self.time[:count], horizon), np.append(self.value[:count], last))
+        count = int(self.time.searchsorted(horizon))
+        if count == len(self.time):
+            return Signal(np.append(self.time, horizon), np.append(self.value, self.value[-1]))
+        time, value = self.time[: count + 1].copy(), self.value[: count + 1].copy()
+        if time[-1] > horizon:
+            time[-1], value[-1] = horizon, np.interp(horizon, time[-2:], value[-2:])
+        return Signal(time, value)
 
     def delayed(self, delay: float) -> Signal:
         """The same signal after ``delay`` of zero."""
         if not delay:
             return self
-        return Signal(np.concatenate([[0.0, delay], self.time + delay]), np.concatenate([[0.0, 0.0], self.value]))
+        return Signal(np.concatenate([(0.0, delay), self.time + delay]), np.concatenate([(0.0, 0.0), self.value]))
 
 
 class Responses(NamedTuple):
@@ -50,25 +56,25 @@ class Responses(NamedTuple):
     load_control: Signal
 
 
-def integrals(course: Course, criterion: str) -> dict[str, float]:
-    """The IAE, ISE or ITAE of each error response over the course's horizon."""
-    middles = (course.time[1:] + course.time[:-1]) / 2
-    offsets = np.array(course.offsets)[:, None]
-    widths = np.maximum(np.minimum(course.time[1:], course.horizon - offsets) - course.time[:-1], 0.0)
-    values = (CRITERIA[criterion](course.errors, middles + offsets, np) * widths).sum(axis=1)
-    return dict(zip(SIGNALS, values.tolist(), strict=True))
+def integrals(course: Course) -> dict[str, dict[str, float]]:
+    """The IAE, ISE and ITAE of each error response over the course's horizon."""
+    starts, ends, offsets = course.time[:-1], course.time[1:], np.array(course.offsets)
+    widths = np.maximum(np.minimum(ends, course.horizon - offsets[:, None]) - starts, 0.0)
+    areas, squares = mean_magnitudes(course.errors) * widths, course.errors**2
+    iae, ise = areas.sum(axis=1), np.vecdot(squares[:, 1:] + squares[:, :-1], widths) / 2
+    rows = {"iae": iae, "ise": ise, "itae": areas @ (starts + ends) / 2 + offsets * iae}
+    return {criterion: dict(zip(SIGNALS, row.tolist(), strict=True)) for criterion, row in rows.items()}
 
 
 def step_responses(plant: Transfer, controller: Controller, course: Course) -> Responses:
     """The four responses, by a rule that does not ring at jumps, with more detail wherever that rule rounds a peak."""
+    references: dict[Stage, Complex] = {}
 
-    @cache
-    def refined(stage: Stage, steps: int, shorter: float = 1.0) -> Stage:
-        return Stage(plant, controller.feedback, stage.horizon / shorter, steps, stage.load)
-
-    @cache
     def reference(stage: Stage) -> Complex:
-        return stage.controller if controller.feedforward is controller.feedback else controller.feedforward(stage.s)
+        if stage not in references:
+            same = controller.feedforward is controller.feedback
+            references[stage] = stage.controller if same else controller.feedforward(stage.s)
+        return references[stage]
 
     def outputs(stage: Stage) -> Real:
         values = np.array([reference(stage) * stage.through_plant, stage.values[1]])
@@ -78,36 +84,28 @@ def step_responses(plant: Transfer, controller: Controller, course: Course) -> R
         values = np.array([reference(stage) * stage.values[0], -stage.controller * stage.values[1]])
         return np.asarray(step_response(values, rule(stage.steps).gentle))
 
-    stages = course.stages
-    while len(stages) < len(course.stages) + _MOST_DETAILS and stages[0].steps < GROWTH * _DETAIL_STEPS:
-        stages = [refined(stages[0], _DETAIL_STEPS, GROWTH), *stages]
-        if stages[0].time[1] <= course.detail:
-            break
-    final, starts_at_zero = final_output(plant, controller), high_order(plant) + high_order(controller.feedforward) < 0
-    for _ in range(_MOST_ROUNDS):
-        time, output = resolved(stages, outputs, refined, np.full(2, BLUR), mend=False)
-        if starts_at_zero and abs(output[0, 0]) > RISE[0] / 2 * abs(final) > 0:
-            stages = [refined(stages[0], _DETAIL_STEPS, GROWTH), *stages]
-            continue
-        moment = _blurred_passing(time, output[0], final) or math.inf
-        index = next((index for index, stage in enumerate(stages) if stage.horizon >= moment), None)
-        if index is None or stages[index].steps >= _MOST_RISE_STEPS:
-            break
-        stages = [*stages[:index], refined(stages[index], 4 * stages[index].steps), *stages[index + 1 :]]
     # Under several delays, or where the plant passes a jump on, corners lie so close that they hide each other.
-    echoes = any(len(side) > 1 for part in (plant, controller.feedback) for side in at_infinity(part))
-    allowed = np.full(2, BLUR if echoes or high_order(plant) > -1 else MENDED_BLUR)
-    allowed[0] = math.inf if high_order(controller.feedforward) > 0 else allowed[0]  # an impulse has no peak
-    if plant.delay and high_order(plant) > -1:
-        step, until = _spikes(plant, controller.feedback)
+    stages, passes_jumps = course.stages, high_order(plant) > -1
+    crowded = passes_jumps or any(len(side) > 1 for part in (plant, controller.feedback) for side in at_infinity(part))
+    for count in range(_MOST_DETAILS):
+        if (stages[0].time[1] > course.detail or (crowded and not count)) and stages[0].steps < GROWTH * _DETAIL_STEPS:
+            stages = [stages[0].over(stages[0].horizon / GROWTH, _DETAIL_STEPS), *stages]
+    if passes_jumps:
+        step, until = spikes(plant, controller.feedback, BLUR)
         starts = zip(stages, [0.0, *(stage.horizon for stage in stages)], strict=False)
         stages = [
-            refined(stage, steps_for(stage.horizon, 1 / step, stage.steps, 4 * _MOST_RISE_STEPS))
+            stage.over(stage.horizon, steps_for(stage.horizon, 1 / step, stage.steps, MOST_STEPS))
             if start < until
             else stage
             for stage, start in starts
         ]
-    control_time, control = resolved(stages, controls, refined, allowed, mend=True)
+    starts_at_zero = high_order(plant) + high_order(controller.feedforward) < 0
+    stages, time, output = _sharp_outputs(stages, outputs, final_output(plant, controller), starts_at_zero)
+    if stages[0] is course.stages[0] and controller.feedforward.bottom:  # a filter shapes the control's first move
+        stages = [stages[0].over(stages[0].horizon / GROWTH / 2, _DETAIL_STEPS // 2), *stages]
+    allowed = np.full(2, BLUR if crowded else MENDED_BLUR)
+    allowed[0] = math.inf if high_order(controller.feedforward) > 0 else allowed[0]  # an impulse has no peak
+    control_time, control = resolved(stages, controls, allowed)
     signals = (
         Signal(time, output[0]).delayed(plant.delay),
         Signal(control_time, control[0]),
@@ -117,36 +115,59 @@ def step_responses(plant: Transfer, controller: Controller, course: Course) -> R
     return Responses(*(signal.until(course.horizon) for signal in signals))
 
 
-def _spikes(plant: Transfer, controller: Transfer) -> tuple[float, float]:
-    """The width of the spikes that come round with each delay where |L| rises again, and for how long they matter.
+def _sharp_outputs(
+    stages: list[Stage], outputs: Callable[[Stage], Real], final: float, starts_at_zero: bool
+) -> tuple[list[Stage], Real, Real]:
+    """Stages on which smoothing moves no figure of the ``outputs``, and the joined times and values of those."""
+    known: dict[Stage, Real] = {}
+    for _ in range(_MOST_ROUNDS):
+        known = {stage: known[stage] if stage in known else _with_blur(outputs(stage)) for stage in stages}
+        time, (values, blur) = joined(stages, list(known.values()))
+        if starts_at_zero and abs(values[0, 0]) > RISE[0] / 2 * abs(final) > 0:
+            stages = [stages[0].over(stages[0].horizon / GROWTH, _DETAIL_STEPS), *stages]
+            continue
+        horizons = [stage.horizon for stage in stages]
+        doubts = ((bisect_left(horizons, moment), moment) for moment in _blurred(time, values, blur, final))
+        index, moment = next((pair for pair in doubts if stages[pair[0]].steps < MOST_STEPS), (None, 0.0))
+        if index is None:
+            break
+        stages = finer(stages, index, 1.5 * moment, 4.0)
+    return stages, time, values
 
-    They have almost no area, so steps that are too long for them show no trace of them.
+
+def _with_blur(values: Real) -> Real:
+    """The values, given back what smoothing has surely taken from them, and what more it may have taken.
+
+    It takes σ²·y''/2, or twice that from a sharp turning point. The sure part is what the samples beside agree on.
     """
-    omega = np.geomspace(1, 1e5, 100) / plant.delay
-    sizes = abs(plant(1j * omega) * controller(1j * omega))
-    rises = sizes - np.minimum.accumulate(sizes)
-    if not (rises.max() > BLUR and (gain := sizes[rises.argmax()]) < 1):
-        return math.inf, 0.0
-    return float(1 / omega[(rises > 0.7 * rises.max()).argmax()]), plant.delay * math.log(BLUR / 3) / math.log(gain)
+    table, moves = np.zeros((2, *values.shape)), VARIANCE / 2 * (values[:, 1:] - values[:, :-1])
+    blur = table[1]
+    table[0], blur[:, 1:-1] = values, moves[:, :-1] - moves[:, 1:]
+    before, here, after = blur[:, : -2 * BESIDE], blur[:, BESIDE:-BESIDE], blur[:, 2 * BESIDE :]
+    lowest, highest = np.minimum(np.maximum(before, after), 0.0), np.maximum(np.minimum(before, after), 0.0)
+    sure = np.minimum(np.maximum(here, lowest), highest)
+    table[0, :, BESIDE:-BESIDE] += sure
+    here -= sure
+    blur[:, 0] = -2 * moves[:, 0] * (values[:, 0] * moves[:, 0] < 0)  # a jump that falls off at once
+    return table
 
 
-def _blurred_passing(time: Real, output: Real, final: float) -> float | None:
-    """A time at which smoothing moves the rise time or the settling time by much. It moves a value by σ²·y''/2."""
+def _blurred(time: Real, values: Real, blur: Real, final: float) -> Iterator[float]:
+    """The times at which the outputs without their ``blur`` may have another peak, rise time or settling time."""
+    rising, turning = values[:, 1:] > values[:, :-1], blur.copy()
+    turning[:, 1:-1] *= rising[:, 1:] != rising[:, :-1]
+    for before, after in zip(abs(values), abs(values + 2 * turning), strict=True):
+        if after[top := after.argmax()] > (1 + BLUR) * before.max():
+            yield float(time[top])
     if not final:
-        return None
-    value = output / final
-    moves = value[1:] - value[:-1]
-    steps, deviation = time[1:] - time[:-1], abs(value[1:-1] - 1)
-    shifts = VARIANCE / 2 * abs(moves[1:] - moves[:-1]) * (steps[1:] < 1.01 * steps[:-1])  # not across two stages
-    start, end = (int((value[1:-1] >= level).argmax()) for level in RISE)
-    outside, perhaps = (np.flatnonzero(deviation + extra > SETTLING_BAND)[-1:].sum() for extra in (0.0, shifts))
-    if perhaps > outside + 1 and shifts[perhaps] > BLUR * SETTLING_BAND:
-        return float(time[perhaps + 1])
-    rise = time[end + 1] - time[start + 1]
-    for index, figure in ((start, rise), (end, rise), (outside, time[outside + 1])):
-        if index and figure > 0 and shifts[index] * steps[index] > BLUR / 2 * abs(moves[index]) * figure:
-            return float(time[index + 1])
-    return None
+        return
+    value, other = values[0] * (1 / final), (values[0] + blur[0] + turning[0]) * (1 / final)
+    ours, theirs = _passings(time, value), _passings(time, other)
+    rise = ours[1][1] - ours[0][1]
+    for (index, moment), (place, rival), figure in zip(ours, theirs, (rise, rise, ours[2][1]), strict=True):
+        for where in (index, place) if abs(moment - rival) > BLUR / 2 * figure else ():
+            if abs(value[where - 1 : where + 1] - other[where - 1 : where + 1]).max(initial=0.0) > _UNSEEN:
+                yield float(time[where])
 
 
 def final_output(plant: Transfer, controller: Controller) -> float:
@@ -163,21 +184,15 @@ def shape(output: Signal, final: float) -> dict[str, float]:
     """Overshoot in percent of ``final``, the 10–90% rise time and the 2% settling time; NaN where not reached."""
     if not final:
         return dict.fromkeys(("overshoot", "rise_time", "settling_time"), math.nan)
-    time, value = output.time, output.value / final
+    value = output.value / final
     excess = float(value.max()) - 1
-    start, end = (_passing(time, value, level, int((value >= level).argmax())) for level in RISE)
-    deviation = abs(value - 1)
-    outside = np.flatnonzero(deviation > SETTLING_BAND)
-    return {
-        "overshoot": 100 * excess if excess > _NOISE else 0.0,
-        "rise_time": end - start,
-        "settling_time": _passing(time, -deviation, -SETTLING_BAND, outside[-1] + 1) if len(outside) else 0.0,
-    }
+    start, end, settled = (moment for _, moment in _passings(output.time, value))
+    return {"overshoot": 100 * excess if excess > _NOISE else 0.0, "rise_time": end - start, "settling_time": settled}
 
 
 def tracking_error(output: Signal) -> float:
     """The IAE of the response to a unit setpoint step."""
-    return float(np.trapezoid(abs(1 - output.value), output.time))
+    return float(mean_magnitudes(1 - output.value) @ (output.time[1:] - output.time[:-1]))
 
 
 def effort(controller: Controller, responses: Responses, noise_gain: float) -> dict[str, float]:
@@ -187,13 +202,23 @@ def effort(controller: Controller, responses: Responses, noise_gain: float) -> d
     for name, signal in (("setpoint", responses.setpoint_control), ("load", responses.load_control)):
         finite = name == "load" or not impulse
         figures[f"control_peak_{name}"] = float(abs(signal.value).max()) if finite else math.inf
-        variation = abs(signal.value[0]) + abs(np.diff(signal.value)).sum()
+        variation = abs(signal.value[0]) + abs(signal.value[1:] - signal.value[:-1]).sum()
         figures[f"control_variation_{name}"] = float(variation) if finite else math.inf
     return figures
 
 
-def _passing(time: Real, value: Real, level: float, index: int) -> float:
+def _passings(time: Real, value: Real) -> list[tuple[int, float]]:
+    """Where the rise starts and ends, and where the output settles: the sample after each, and the time or NaN."""
+    closeness = -abs(value - 1)
+    (outside,) = (closeness < -SETTLING_BAND).nonzero()
+    rises = [_passing(time, value, level, int((value >= level).argmax())) for level in RISE]
+    last = min(int(outside[-1]) + 1, len(time) - 1) if len(outside) else 0
+    return [*rises, _passing(time, closeness, -SETTLING_BAND, last)]
+
+
+def _passing(time: Real, value: Real, level: float, index: int) -> tuple[int, float]:
     """When ``value`` rises through ``level`` in the step that ends at ``index``."""
-    if index >= len(value) or value[index] < level:
-        return math.nan
-    return float(np.interp(level, value[index - 1 : index + 1], time[index - 1 : index + 1])) if index else 0.0
+    if value[index] < level or not index:
+        return index, math.nan if value[index] < level else 0.0
+    (start, end), (before, after) = time[index - 1 : index + 1].tolist(), value[index - 1 : index + 1].tolist()
+    return index, start + (end - start) * (level - before) / (after - before)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
-from loopwright.jaxsim.inversion import CRITERIA
 from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller
@@ -47,7 +46,6 @@ class Verdict:
     ) -> None:
         self.plant, self.controller, self.scan, self.load = plant, controller, frequency, load
         self._horizon, self._noise = horizon, noise
-        self._integrals: dict[str, dict[str, float]] = {}
 
     @property
     def stable(self) -> bool:
@@ -105,9 +103,11 @@ class Verdict:
 
     def integrals(self, criterion: str = "iae") -> dict[str, float]:
         """IAE, ISE or ITAE for ``setpoint`` and ``load``."""
-        if criterion not in self._integrals:
-            self._integrals[criterion] = step_responses.integrals(self.course, criterion)
         return self._integrals[criterion]
+
+    @cached_property
+    def _integrals(self) -> dict[str, dict[str, float]]:
+        return step_responses.integrals(self.course)
 
     def has_limit(self, signal: str) -> bool:
         """Whether the IAE of ``setpoint`` or ``load`` stays finite as the horizon grows."""
@@ -122,8 +122,8 @@ class Verdict:
         figures |= {"jitter": self.jitter} if self._noise else {}
         if not self.stable:
             return Metrics(**figures, horizon=self._horizon)
-        for criterion in CRITERIA:
-            figures |= {f"{criterion}_{signal}": value for signal, value in self.integrals(criterion).items()}
+        for criterion, values in self._integrals.items():
+            figures |= {f"{criterion}_{signal}": value for signal, value in values.items()}
         figures |= {
             f"converged_{name}": flag for name, flag in zip(error_responses.SIGNALS, self.course.settled, strict=True)
         }

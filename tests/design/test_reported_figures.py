@@ -45,6 +45,45 @@ def test_other_figures_that_need_a_closer_look(plant, controller):
     assert not faults(Problem(plant, 1.0, int("s-1" in plant), {}), analyze(plant, controller))
 
 
+@pytest.mark.parametrize(
+    ("plant", "controller", "horizon", "name", "right"),
+    [
+        (
+            "0.18*(6*s+1)*exp(-0.44*s)/(1.5*s+1)",
+            "(0.518084+5.9471/s+0.00373127*s)/(0.006853*s+1)",
+            None,
+            "settling_time",
+            81.5435,
+        ),
+        (
+            "-74*exp(-1.74*s)/((3.03*s+1)*((s/0.654)^2+0.133*s/0.654+1))",
+            "-0.000616699/(0.003205*s+1)",
+            None,
+            "settling_time",
+            86.15,
+        ),
+        (
+            "48*(51*s+1)*exp(-1.7*s)/(1.5*s+1)",
+            "(0.000116866+0.000279119/s+9.3541e-06*s)/(0.02463*s+1)",
+            None,
+            "ise_load",
+            1.90961e6,
+        ),
+        ("46*exp(-0.683*s)/(8.16*s-1)", "0.1012155+0.00969117/s^1.0331076", 41, "control_peak_setpoint", 0.10766),
+        (
+            "-51/((6.22*s+1)*(s+1)^3)",
+            "(-0.168869-0.0193628/s-0.316278*s^1.48655)/(0.0942632*s+1)^2",
+            None,
+            "control_peak_setpoint",
+            0.17031,
+        ),
+    ],
+    ids=["a late swing", "ringing beside an offset", "narrow echoes", "a corner between stages", "a round early top"],
+)
+def test_figures_in_time_have_the_oracles_values(plant, controller, horizon, name, right):
+    assert analyze(plant, controller, horizon=horizon).metrics[name] == pytest.approx(right, rel=3e-3)
+
+
 def test_spikes_that_come_round_with_each_delay_count_in_the_control_travel():
     # The oracle gives 4.15 at its highest effort, and is still rising. Without the late spikes it is 3.86.
     design = analyze("0.35*(22*s+1)*exp(-0.28*s)/(0.82*s+1)", "(0.028556+0.42922/s+0.00026739*s)/(0.0043173*s+1)")

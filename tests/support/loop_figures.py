@@ -144,7 +144,7 @@ def time_figures(plant, controller, setpoint_path, horizon, scale, effort=1):
     runs = [step_responses(plant, controller, setpoint_path, end, 4096 * effort) for end in ends[::-1]]
     kept = [time > start for (time, _), start in zip(runs, [-1, *ends[:0:-1]], strict=True)]
     time, rows = (np.hstack([run[i][..., keep] for run, keep in zip(runs, kept, strict=True)]) for i in (0, 1))
-    figures = {"load_peak": abs(rows[1]).max()}
+    figures = {"load_peak": abs(rows[1]).max(), "iae_tracking": np.trapezoid(abs(1 - rows[2]), time)}
     for name, error, control in (("setpoint", rows[0], rows[3]), ("load", rows[1], rows[4])):
         integrands = {"iae": abs(error), "ise": error**2, "itae": time * abs(error)}
         figures |= {f"{criterion}_{name}": np.trapezoid(values, time) for criterion, values in integrands.items()}

@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable, Collection
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from loopwright.symbolic.transfer import Real
 
 from ...specification.spec import Method
 from ..scaled_problem import LocalModel, Problem, Proposal, Smooth
+from ..task import Rigour
+from .scipy_slsqp import Linear, Programme, minimise
 
 Known = Callable[[Real], bool]  # whether a point needs no further search
 
-_TOLERANCE = 1e-6  # of the cost's logarithm, so relative
+# Of the cost's logarithm, so relative; and of the slacks.
+_TOLERANCES = {Rigour.DESIGN: 1e-6, Rigour.COST: 1e-4, Rigour.GUESS: 1e-4}
 _ITERATIONS = 60
 # An unstable loop's computed response is finite and may look good. This much more log cost turns a line search back.
 _UNSTABLE = 20.0
@@ -25,163 +27,138 @@ _PATIENCE, _PROGRESS = 24, 2e-5
 _PENALTY = 10.0  # of a unit of slack, in log cost, for judging that progress
 
 
-class _Halt(Exception):
-    """Ends a call of SLSQP early."""
-
-
 class _Run:
     """One call of SLSQP over the free variables and, optionally, a last variable t that bounds several rows."""
 
-    def __init__(self, problem: Smooth, x: Real, is_known: Known | None = None) -> None:
-        self.problem, self.x, self.is_known = problem, x, is_known
-        self.free = np.flatnonzero(problem.free)
+    def __init__(self, problem: Smooth, x: Real, is_known: Known | None, tolerance: float) -> None:
+        self.problem, self.x, self.is_known, self.tolerance = problem, x, is_known, tolerance
+        self.count = int(np.count_nonzero(problem.free))
+        self.free = slice(None) if self.count == len(x) else problem.free
         self.visited: list[tuple[Real, LocalModel]] = []
         self.history: list[tuple[float, float]] = []
         self.converged, self.arrived = True, False
         self._key: bytes | None = None
+        self.first = self.at(x[self.free])
 
     def at(self, z: Real) -> LocalModel:
-        key = z[: len(self.free)].tobytes()
+        key = z[: self.count].tobytes()
         if key != self._key:
             x = self.x.copy()
-            x[self.free] = z[: len(self.free)]
+            x[self.free] = z[: self.count]
             found = self.problem.at(x)
-            if not found.stable:
-                found = found._replace(**{name: np.nan_to_num(getattr(found, name)) for name in found._fields[1:-1]})
             self._key = key
-            self.visited.append((x, found))
+            self.visited.append((x, found if found.stable else found.finite()))
         return self.visited[-1][1]
 
     def minimise(
-        self,
-        extra: list[float],
-        floor: float,
-        cost: Callable[[Real], float],
-        gradient: Callable[[Real], Real],
-        rows: Callable[[Real], Real],
-        jacobian: Callable[[Real], Real],
-        iterations: int,
+        self, linear: Callable[[LocalModel, Real], Linear], iterations: int, *extra: tuple[float, float]
     ) -> Real:
-        """The Lagrange multipliers of the ``rows``; zeros if the call was ended early."""
+        """The Lagrange multipliers of the rows. An ``extra`` variable is given as its start and its floor."""
         merits: list[tuple[int, float]] = []
 
-        def noted_gradient(z: Real) -> Real:  # SLSQP asks for a gradient once at each accepted point
-            found, count = self.at(z), len(self.visited)
-            self.history.append((math.exp(min(found.costs.max(), 700)), float(-found.slacks.min(initial=0.0))))
-            self.arrived = bool(self.is_known and found.stable and self.is_known(self.visited[-1][0]))
-            merit = cost(z) - _PENALTY * (rows(z).min(initial=0.0) if extra else -self.history[-1][1])
+        def at(z: Real) -> Linear:
+            found = linear(model := self.at(z), z)
+            return found if model.stable else found._replace(cost=found.cost + _UNSTABLE)
+
+        def halts(accepted: Linear) -> bool:
+            (x, found), count = self.visited[-1], len(self.visited)
+            violation = max(-found.slack, 0.0)
+            self.history.append((math.exp(min(found.cost, 700)), violation))
+            self.arrived = bool(self.is_known and found.stable and self.is_known(x))
+            merit = accepted.cost + _PENALTY * (-accepted.rows.min(initial=0.0) if extra else violation)
             if not merits or merit < merits[-1][1] - _PROGRESS:
                 merits.append((count, merit))
-            if self.arrived or count - merits[-1][0] > _PATIENCE * (1 + (self.history[-1][1] > _OUTSIDE)):
-                raise _Halt
-            return gradient(z)
+            return self.arrived or count - merits[-1][0] > _PATIENCE * (1 + (violation > _OUTSIDE))
 
-        start, ends = np.append(self.x[self.free], extra), np.ones(len(extra))
-        lower, upper = self.problem.lower[self.free], self.problem.upper[self.free]
-        try:
-            result = minimize(
-                lambda z: cost(z) + _UNSTABLE * (not self.at(z).stable),
-                start,
-                jac=noted_gradient,
-                method="SLSQP",
-                bounds=Bounds(np.append(lower, floor * ends), np.append(upper, np.inf * ends)),
-                constraints={"type": "ineq", "fun": rows, "jac": jacobian},
-                options={"ftol": _TOLERANCE, "maxiter": iterations},
-            )
-        except _Halt:
-            self.converged = False
-            return np.zeros(len(self.visited[-1][1].slacks))
-        self.converged = bool(result.success)
-        return np.asarray(result.multipliers)
+        box = [part[self.free] for part in (self.x, self.problem.lower, self.problem.upper)]
+        for ends in extra:
+            box = [np.append(part, end) for part, end in zip(box, (*ends, math.inf), strict=True)]
+        self.converged, multipliers = minimise(Programme(at, halts, *box), self.tolerance, iterations)
+        return multipliers
 
     def bounded(
-        self, start: float, floor: float, rows: Callable[[LocalModel], tuple[Real, Real, Real]], iterations: int
+        self, start: float, floor: float, rows: Callable[[LocalModel], tuple[Real, Real]], share: Real, iterations: int
     ) -> Real:
-        """Minimise t subject to values + t·share ≥ 0, where ``rows`` gives (values, their Jacobian, share)."""
+        """Minimise t subject to values + t·share ≥ 0, where ``rows`` gives the values and their Jacobian."""
+        last, column = np.eye(self.count + 1)[-1], share[:, None]
 
-        def values(z: Real) -> Real:
-            base, _, share = rows(self.at(z))
-            return np.asarray(base + z[-1] * share)
+        def linear(found: LocalModel, z: Real) -> Linear:
+            values, slopes = rows(found)
+            return Linear(z[-1], last, values + z[-1] * share, np.concatenate([slopes[:, self.free], column], axis=1))
 
-        def jacobian(z: Real) -> Real:
-            _, slopes, share = rows(self.at(z))
-            return np.column_stack([slopes[:, self.free], share])
-
-        last = np.eye(len(self.free) + 1)[-1]
-        return self.minimise([start], floor, lambda z: z[-1], lambda z: last, values, jacobian, iterations)
+        return self.minimise(linear, iterations, (start, floor))
 
 
 def reach(
     problem: Smooth, soft: Collection[int] | None = None, depth: float = _INSIDE, is_known: Known | None = None
 ) -> Proposal:
     """Make the least slack as large as possible, up to ``depth``; given ``soft``, of those limits alone."""
-    run = _Run(problem, problem.x, is_known)
-    first = run.at(problem.x[run.free])
-    share: Real = np.where(soft is None or np.isin(first.owners, list(soft)), np.ones(len(first.slacks)), 0.0)
-    if len(run.free) and len(share) and first.stable:
-        run.bounded(-first.slacks.min(), -depth, lambda found: (found.slacks, found.jacobian, share), _ITERATIONS)
+    run = _Run(problem, problem.x, is_known, _TOLERANCES[Rigour.DESIGN])
+    first = run.first
+    is_soft = np.array([soft is None or owner in soft for owner in first.owners], dtype=bool)
+    if run.count and len(is_soft) and first.stable:
+        run.bounded(-first.slack, -depth, lambda found: (found.slacks, found.jacobian), 1.0 * is_soft, _ITERATIONS)
 
     def merit(found: LocalModel) -> tuple[bool, float, float]:
-        hard = found.slacks[share == 0].min(initial=0.0)
-        return found.stable, min(hard + _INSIDE, 0.0), found.slacks[share > 0].min(initial=depth)
+        hard = found.slacks[~is_soft].min(initial=0.0)
+        return found.stable, min(hard + _INSIDE, 0.0), found.slacks[is_soft].min(initial=depth)
 
     x, found = run.visited[-1] if run.arrived else max(run.visited, key=lambda visit: merit(visit[1]))
-    return Proposal(x, found.costs.max(), found.feasible, len(run.visited), run.history)
+    return Proposal(x, found.cost, found.meets(), len(run.visited), run.history)
 
 
 def solve(problem: Problem, method: Method) -> Proposal:
     """The local optimum near the problem's start, after first reaching the limits if the start is well outside them."""
-    return descend(problem, problem.x, method.iterations or _ITERATIONS, method.caution, problem.is_known)
+    iterations = method.iterations or _ITERATIONS
+    return descend(problem, problem.x, iterations, method.caution, problem.is_known, problem.task.rigour)
 
 
 def descend(
-    problem: Smooth, x: Real, iterations: int = _ITERATIONS, caution: float = 1.0, is_known: Known | None = None
+    problem: Smooth,
+    x: Real,
+    iterations: int = _ITERATIONS,
+    caution: float = 1.0,
+    is_known: Known | None = None,
+    rigour: Rigour = Rigour.DESIGN,
 ) -> Proposal:
     """The local optimum near ``x``."""
-    run = _Run(problem, x, is_known)
-    first = run.at(x[run.free])
-    spent = 0
-    if first.slacks.min(initial=0.0) < -0.02:
+    tolerance, spent = _TOLERANCES[rigour], 0
+    run = _Run(problem, x, is_known, tolerance)
+    if run.first.slack < -0.02:
         nearest = reach(problem, is_known=is_known)
         if not nearest.feasible:
             return nearest
-        spent, history, run = nearest.evaluations, nearest.history, _Run(problem, nearest.x, is_known)
-        run.history = history[:-1]
-        first = run.at(nearest.x[run.free])
-    multipliers = _optimise(run, first, iterations, caution) if len(run.free) and first.stable else None
+        spent, run = nearest.evaluations, _Run(problem, nearest.x, is_known, tolerance)
+        run.history = nearest.history[:-1]
+    multipliers = _optimise(run, iterations, caution) if run.count and run.first.stable else None
     if run.arrived:
         x, found = run.visited[-1]
-        return Proposal(x, found.costs.max(), found.feasible, spent + len(run.visited), run.history)
+        return Proposal(x, found.cost, found.meets(), spent + len(run.visited), run.history)
     # At a kink SLSQP may end on a worse point than it has seen, or circle just outside a limit. Such a point is
     # proposed if it is clearly the better one: verification will find it wanting, and have the aim moved inward.
     ranked = [
-        (found.costs.max() + _NEARLY * (not found.feasible), index)
+        (found.cost + _NEARLY * (not found.meets(tolerance)), index)
         for index, (_, found) in enumerate(run.visited)
-        if found.feasible or (found.stable and not run.converged and found.slacks.min() >= -_OUTSIDE)
+        if found.meets(tolerance if run.converged else _OUTSIDE)
     ]
     if not ranked:
         return reach(problem)
     x, found = run.visited[min(ranked)[1]]
-    return Proposal(x, found.costs.max(), True, spent + len(run.visited), run.history, multipliers, found)
+    return Proposal(x, found.cost, True, spent + len(run.visited), run.history, multipliers, found)
 
 
-def _optimise(run: _Run, first: LocalModel, iterations: int, caution: float) -> Real:
+def _optimise(run: _Run, iterations: int, caution: float) -> Real:
     """Run SLSQP, and return the slacks' Lagrange multipliers. Several plants share a bound t on their costs."""
-    count = len(first.slacks)
+    first, free = run.first, run.free
+
+    def linear(found: LocalModel, _: Real) -> Linear:
+        return Linear(found.cost / caution, found.gradients[0, free] / caution, found.slacks, found.jacobian[:, free])
+
+    def rows(found: LocalModel) -> tuple[Real, Real]:
+        values = np.concatenate([found.slacks, first.cost - found.costs])
+        return values, np.concatenate([found.jacobian, -found.gradients])
+
     if len(first.costs) == 1:
-        multipliers = run.minimise(
-            [],
-            0.0,
-            lambda z: run.at(z).costs[0] / caution,
-            lambda z: run.at(z).gradients[0, run.free] / caution,
-            lambda z: run.at(z).slacks,
-            lambda z: run.at(z).jacobian[:, run.free],
-            iterations,
-        )
-        return np.asarray(caution * multipliers[:count])
-    share, level = np.append(np.zeros(count), np.ones(len(first.costs))), first.costs.max()
-
-    def rows(found: LocalModel) -> tuple[Real, Real, Real]:
-        return np.append(found.slacks, level - found.costs), np.vstack([found.jacobian, -found.gradients]), share
-
-    return run.bounded(0.0, -np.inf, rows, iterations)[:count]
+        return caution * run.minimise(linear, iterations)
+    share = np.repeat([0.0, 1.0], [len(first.slacks), len(first.costs)])
+    return run.bounded(0.0, -math.inf, rows, share, iterations)[: len(first.slacks)]
