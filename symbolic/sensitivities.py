@@ -52,7 +52,9 @@ def numeric(family: Family, backend: Any, reciprocal: Callable[[Any], Any]) -> C
 
     # Put together from real functions, these two take a fraction of the time of XLA's complex ones.
     def exponential(z: Any) -> Any:
-        return backend.exp(z.real) * (backend.cos(z.imag) + 1j * backend.sin(z.imag))
+        # XLA computes a quotient once, but a sine anew for each use. The tiny term keeps this a quotient.
+        divisor = backend.exp(-z.real) + 1e-300
+        return backend.cos(z.imag) / divisor + 1j * (backend.sin(z.imag) / divisor)
 
     def logarithm(z: Any) -> Any:
         return backend.log(z.real**2 + z.imag**2) / 2 + 1j * backend.arctan2(z.imag, z.real)

@@ -236,9 +236,8 @@ def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
     limit = survey(plant).limit_frequency(180)
     scale = 1 / (limit or survey(plant).corners[-1])
     time = scale / (2 * FILTER_RATIO) if limit else 0.0
-    rigour = Rigour.GUESS if survey(plant).is_smooth and not spec.predictor else Rigour.COST
     for ms in (STANDARD_MS, *_LOOSER_MS[1::2]):
-        task = Task((plant,), replace(spec.with_ms(ms), filter=time), _WEIGHTS["load"], rigour=rigour)
+        task = Task((plant,), replace(spec.with_ms(ms), filter=time), _WEIGHTS["load"], rigour=Rigour.GUESS)
         outcome = search(task)
         if outcome.status != "infeasible":
             break

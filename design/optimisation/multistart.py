@@ -12,10 +12,11 @@ from ..plants.properties import survey
 from ..specification.spec import Method
 from .solve_and_verify import Effort, Outcome, descend
 from .starts import find_starts, rule_start
-from .task import Start, Task
+from .task import Rigour, Start, Task
 
 _STARTS = 5  # where the problem may have several optima
 _FALLBACK_STARTS = 3  # where it seldom has, and before a plain problem is called infeasible
+_GUESS_STARTS = 2
 _PLAIN_LIMITS = {"ms", "mt", "mks", "jitter", "swing"}
 _SOLVER_ERROR = 0.02  # by which a solver's cost may overstate the true one
 _LOW_ORDER = 0.5  # of a second start's derivative
@@ -143,6 +144,8 @@ def _sources(task: Task) -> Iterator[list[Start]]:
         yield find_starts(task, 1, wide=False)
         yield find_starts(task, _FALLBACK_STARTS, wide=True)
     else:
+        if task.rigour is Rigour.GUESS:
+            yield find_starts(task, _GUESS_STARTS, wide=True, quick=True)
         rugged = "tf" in task.spec.family.parameters or task.spec.reference or not task.survey.is_smooth
         yield find_starts(task, method.starts or (_STARTS if rugged else _FALLBACK_STARTS), wide=True)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -26,7 +26,7 @@ from loopwright.jaxsim.kernels import (
 )
 from loopwright.symbolic.asymptotes import corners, doubtful
 from loopwright.symbolic.families import PARAMETERS, Family
-from loopwright.symbolic.transfer import Complex, Real
+from loopwright.symbolic.transfer import Real
 
 from ..plants.properties import survey
 from ..specification.limits import Limit
@@ -41,7 +41,7 @@ _NO_LIMIT = 1e150  # finite, so that its derivative is too
 _AT_ZERO = 1e-7  # a scaled variable below this is zero
 _WHOLE = 2e-5  # an order this near 1 is 1
 _ALIKE = 0.08  # controllers that differ by less than this at every frequency lie in one optimum's basin
-_PROBES = 1j * np.array([1e-3, 0.03, 0.2, 1.0, 5.0, 30.0])  # the frequencies for that, over the crossover
+_PROBES = (1e-3, 0.03, 0.2, 1.0, 5.0, 30.0)  # the frequencies for that, over the crossover
 _STEPS_PER_RADIAN = 4.0  # at crossover, at least
 _TAIL_LENGTHS = 8.0  # time constants of the slowest mode that an automatic horizon covers
 
@@ -65,16 +65,17 @@ class Basin:
 
     def __init__(self, family: Family, end: Start, feasible: bool) -> None:
         # Where the limits cannot be met, integral action only fades away, and how far is of no interest.
-        self.family, self.s = family, end.omega * _PROBES[0 if feasible else 2 :]
-        self.values = self._response(end.parameters)
+        self.family, self.probes = family, [1j * end.omega * probe for probe in _PROBES[0 if feasible else 2 :]]
+        self.values = list(self._response(end.parameters))
 
     def holds(self, parameters: Real) -> bool:
-        return bool((abs(self._response(parameters) - self.values) < _ALIKE * abs(self.values)).all())
+        pairs = zip(self._response(parameters), self.values, strict=True)
+        return all(abs(value - own) < _ALIKE * abs(own) for value, own in pairs)
 
-    def _response(self, parameters: Real) -> Complex:
+    def _response(self, parameters: Real) -> Iterator[complex]:
         values = dict(zip(self.family.parameters, parameters.tolist(), strict=True))
-        lag = (values.pop("tf", 0.0) * self.s + 1) ** self.family.filter_order
-        return np.asarray(self.family.formula(self.s, *values.values()) / lag)
+        lag, formula = values.pop("tf", 0.0), self.family.formula
+        return (formula(s, *values.values()) / (lag * s + 1) ** self.family.filter_order for s in self.probes)
 
 
 class LocalModel:

@@ -29,6 +29,7 @@ _LARGEST_STEP = 0.1  # of a limit's level: the most that an aim moves in one rou
 _WORTH_RELAXING = 4e-3  # relative: an aim that was tightened by more may have gone too far
 _DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
 _MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
+_SLIGHT = {Rigour.DESIGN: 0.0, Rigour.COST: 1e-3, Rigour.GUESS: 2e-2}  # relative: the excess that is let pass
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
 # The same for a cost with rise and settling times in it, or where only the cost is wanted: an optimum is flat.
 _ROUGH_AGREEMENT = 2e-2
@@ -185,13 +186,24 @@ class _Descent:
                 return self.best if self.best.verdicts else unverified
             if proposal.log_cost > math.log(self.task.to_beat) and not self.best.verdicts:
                 return replace(unverified, status="beaten", cost=math.exp(proposal.log_cost))
-            if self.task.rigour is Rigour.GUESS:
+            if self.task.rigour is Rigour.GUESS and self._is_plausible(found):
                 return replace(unverified, status="guessed", cost=math.exp(proposal.log_cost))
             first = first or found
             if isinstance(step := self._review(problem, proposal, found), _Stop):
                 break
             self.retries[step] += 1
         return replace(self.best, proposed=first)
+
+    def _is_plausible(self, found: Start) -> bool:
+        """Whether the loop is stable and about within the limits, which is all that a guess must be."""
+        if self.task.is_smooth:
+            return True
+        _, stable, broken = judge(self.task, self.task.spec.controller(found.parameters))
+        return stable and not self._is_broken(broken)
+
+    def _is_broken(self, excesses: list[float]) -> bool:
+        slight = _SLIGHT[self.task.rigour]
+        return any(excess > slight * limit.level for excess, limit in zip(excesses, self.task.spec.limits, strict=True))
 
     def _has_escaped(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
         """Whether the gain is still growing in a loop that already acts beyond every feature of the problem."""
@@ -213,14 +225,13 @@ class _Descent:
     def _review(self, problem: Problem, proposal: Proposal, found: Start) -> _Retry | _Stop:
         """Verify a proposal, and change what the next round needs."""
         task, controller = self.task, self.task.spec.controller(found.parameters)
-        if task.rigour is Rigour.COST and task.survey.is_smooth and not task.spec.predictor:  # no peak is missed there
+        if task.rigour is Rigour.COST and task.is_smooth:
             task = replace(task, muted=frozenset(range(len(self.aims))))
         verdicts, stable, broken = judge(task, controller)
         if not stable:
             return self._refine("frequency", FREQUENCY_SIZES)
         self.start = found
-        slight = _MISSED if task.rigour is Rigour.COST else 0.0  # such an excess hardly moves a cost
-        if any(excess > slight * limit.level for excess, limit in zip(broken, task.spec.limits, strict=True)):
+        if self._is_broken(broken):
             return self._tighten(broken)
         if any(between := [max(judge(task, controller, (plant,)).excesses) for plant in task.checks]):
             self.task = replace(task, plants=(*task.plants, task.checks[int(np.argmax(between))]))
@@ -266,7 +277,7 @@ class _Descent:
         spec, cost = self.task.spec, self.task.cost(verdicts)
         if cost < self.best.cost:
             self.best = Outcome("optimal", self.start, cost, verdicts, problem, proposal, self.effort, self.resolution)
-        roughly = spec.reference or self.task.rigour is Rigour.COST
+        roughly = spec.reference or self.task.rigour is not Rigour.DESIGN
         if abs(proposal.log_cost - math.log(cost)) <= (_ROUGH_AGREEMENT if roughly else _COST_AGREEMENT):
             if not (roughly or self.too_loose) and _is_wary(problem, proposal, verdicts):
                 return self._refine("frequency", FREQUENCY_SIZES)

@@ -17,7 +17,7 @@ from ..rules.classical import amigo
 from ..rules.low_order_model import reduce
 from .grids import FREQUENCY_SIZES, FixedParts, frequency_grid
 from .scaled_problem import limit_table, peak_table
-from .task import Rigour, Start, Task
+from .task import Start, Task
 
 Band = tuple[float, float]
 
@@ -72,10 +72,11 @@ def averaging_start(task: Task) -> Start:
     return Start(np.clip([shape[name] for name in task.spec.family.parameters], *task.ranges), omega)
 
 
-def find_starts(task: Task, count: int, wide: bool) -> list[Start]:
+def find_starts(task: Task, count: int, wide: bool, quick: bool = False) -> list[Start]:
     """Up to ``count`` unlike stable controllers, the most promising first.
 
     A narrow search looks just below the plant's limit of phase; a ``wide`` one wherever the loop could cross over.
+    A ``quick`` one is content with the first candidates of each band, if any of them meets the limits.
     """
     wanted = [limit.arguments[0] for limit in task.heeded if limit.kind == "crossover"]
     guess = crossover_guess(task)
@@ -91,7 +92,7 @@ def find_starts(task: Task, count: int, wide: bool) -> list[Start]:
         bottom *= min(1.0, _BAND * ((task.spec.level("ms") or 2.0) - 1))  # a limit near 1 needs a very slow loop
         edges = np.geomspace(bottom, top, 1 + min(_MAX_BANDS, math.ceil(math.log(top / bottom, _BAND))))
         bands = list(pairwise(edges))
-    parameters, features, ranks = _surveyed(task, bands[::-1], wide or not guess)
+    parameters, features, ranks = _surveyed(task, bands[::-1], wide or not guess, quick)
     order = np.argsort(ranks)[: np.isfinite(ranks).sum()]
     # On a smooth plant with the usual limits and a fixed filter, a start with a better neighbour climbs the same hill.
     orderly = task.survey.is_smooth and not task.spec.reference and {limit.kind for limit in task.heeded} <= set(PEAKS)
@@ -114,7 +115,7 @@ def _distinct(features: Real, ranks: Real, count: int, summits_only: bool) -> li
     return chosen
 
 
-def _surveyed(task: Task, bands: list[Band], thorough: bool) -> tuple[Real, ...]:
+def _surveyed(task: Task, bands: list[Band], thorough: bool, quick: bool) -> tuple[Real, ...]:
     """The parameters, features and ranks of candidates in ``bands``, which come fastest first.
 
     Once a candidate meets the limits, bands too slow to rival it are left out, and so are more candidates in a band
@@ -132,7 +133,7 @@ def _surveyed(task: Task, bands: list[Band], thorough: bool) -> tuple[Real, ...]
         if best >= _OUTSIDE or (np.isfinite(found[band][2]).any() and _least_merit(task, band[1]) < best + math.log(2))
     ]
     easy = best < _OUTSIDE and task.survey.is_smooth  # few candidates then find every hill
-    batches = range(1, 1 if not thorough or (easy and task.rigour is Rigour.GUESS) else 2 if easy else _WIDE_BATCHES)
+    batches = range(1, 1 if not thorough or (quick and best < _OUTSIDE) else 2 if easy else _WIDE_BATCHES)
     more = (_screened(task, band, thorough, batch) for band in promising for batch in batches)
     return tuple(np.concatenate(part) for part in zip(*found.values(), *more, strict=True))
 

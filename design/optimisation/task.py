@@ -122,6 +122,11 @@ class Task:
         return FixedParts(spec.filter, spec.filter_order, spec.predictor, spec.reference, spec.disturbance)
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether the loop is free of resonances and echoes, so that a solver's grid misses no peak."""
+        return self.survey.is_smooth and not self.spec.predictor
+
+    @property
     def load_path(self) -> Transfer:
         """From the load to the output of the nominal plant."""
         return self.spec.disturbance or self.plants[0]

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.tanks.linear import Linearisation
@@ -30,6 +29,7 @@ _PIECES = 4
 _CONTENDER = 0.01  # relative: a maximum on the grid this near its limit is followed between the grid's levels
 _FLAT = 1e-9  # relative: smaller differences between levels are rounding
 _LOCATED = 0.02  # of the grid's step; a smooth maximum is then known to 4e-4 of its rise over one step
+_MOST_LOOKS = 12  # for one maximum, which takes two as a rule
 _UNSTABLE = 1e6  # relative excess that stands for an unstable loop in a search
 
 
@@ -136,7 +136,7 @@ class Coverage:
 
     def _follow(self, limit: Limit) -> None:
         def slack(level: float) -> float:
-            return -min(limit.excess(self._measured(float(level))[limit]) / limit.level, _UNSTABLE)
+            return -min(limit.excess(self._measured(level)[limit]) / limit.level, _UNSTABLE)
 
         slacks = [slack(level) for level in self.grid]
         for index, here in enumerate(slacks):
@@ -145,11 +145,31 @@ class Coverage:
             # Between grid levels a smooth maximum rises by less than it does from its neighbours.
             rise = max(around) - here
             if here == min(around) and rise > _FLAT and -_CONTENDER < here < min(rise, 1.0):
-                level, ends = self.grid[index], (self.grid[first], self.grid[last])
-                step = _LOCATED * (ends[1] - ends[0]) / 2
+                low, level, high = self.grid[first], self.grid[index], self.grid[last]
                 if level not in self._knots:
-                    minimize_scalar(slack, bounds=ends, options={"xatol": step})
+                    _locate(slack, low, level, high)
                 # At a knot the curve has a corner, and only a side that rises from it can hold a higher maximum.
-                for end in ends if level in self._knots else ():
-                    if end != level and slack(level + _LOCATED * (end - level)) < here:
-                        minimize_scalar(slack, bounds=sorted((level, end)), options={"xatol": step})
+                for end in (low, high) if level in self._knots else ():
+                    if end != level and slack(beside := level + _LOCATED * (end - level)) < here:
+                        _locate(slack, *sorted((level, beside, end)))
+
+
+def _locate(slack: Callable[[float], float], low: float, best: float, high: float) -> None:
+    """Look at the vertices of parabolas until the least ``slack`` is located. It is lower at ``best`` than beside it.
+
+    SciPy's minimisers take six looks for this, since they make no use of the three that are known.
+    """
+    near = _LOCATED * max(best - low, high - best)
+    for look in range(_MOST_LOOKS):
+        fall, rise = (slack(low) - slack(best)) / (best - low), (slack(high) - slack(best)) / (high - best)
+        if not fall + rise > 0:
+            return
+        level = (low + best) / 2 + (high - low) / 2 * fall / (fall + rise)
+        if abs(level - best) < near:
+            if look:
+                return
+            level = best + math.copysign(near, (high - best) - (best - low))
+        if slack(level) < slack(best):
+            low, best, high = (low, level, best) if level < best else (best, level, high)
+        else:
+            low, high = (level, high) if level < best else (low, level)

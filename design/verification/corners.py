@@ -40,8 +40,13 @@ def finer(stages: list[Stage], index: int, until: float, factor: float) -> list[
     return [*earlier, stage.over(horizon, steps), *stages[index + (horizon == stage.horizon) :]]
 
 
-def resolved(stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real) -> tuple[Real, Real]:
-    """The joined times and values of ``signals``, mended, none of which had lost more than its ``allowed`` share."""
+def resolved(
+    stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real, first_step: float
+) -> tuple[Real, Real]:
+    """The joined times and values of ``signals``, mended, none of which had lost more than its ``allowed`` share.
+
+    The times start with steps no longer than ``first_step``.
+    """
     known: dict[Stage, Real] = {}
     for _ in range(_MOST_ROUNDS):
         known = {stage: known[stage] if stage in known else _mended(signals(stage), allowed) for stage in stages}
@@ -55,10 +60,14 @@ def resolved(stages: list[Stage], signals: Callable[[Stage], Real], allowed: Rea
             if stage.steps >= MOST_STEPS:
                 shares[:, span] = 0.0
         totals = shares.sum(axis=1)
-        if totals.max() <= 1:
+        if totals.max() > 1:
+            index = int(np.add.reduceat(shares[totals.argmax()], starts).argmax())
+            span, kept = spans[index], _AIM / totals.clip(_AIM)
+            stages = finer(stages, index, *_cheapest(time[span], shares[:, span], kept))
+        elif time[1] > first_step:
+            stages = [stages[0].over(first_step * _FEWEST_STEPS, _FEWEST_STEPS), *stages]
+        else:
             break
-        index = int(np.add.reduceat(shares[totals.argmax()], starts).argmax())
-        stages = finer(stages, index, *_cheapest(time[spans[index]], shares[:, spans[index]], _AIM / totals.clip(_AIM)))
     return time, mended
 
 

@@ -100,12 +100,12 @@ def step_responses(plant: Transfer, controller: Controller, course: Course) -> R
             for stage, start in starts
         ]
     starts_at_zero = high_order(plant) + high_order(controller.feedforward) < 0
-    stages, time, output = _sharp_outputs(stages, outputs, final_output(plant, controller), starts_at_zero)
-    if stages[0] is course.stages[0] and controller.feedforward.bottom:  # a filter shapes the control's first move
-        stages = [stages[0].over(stages[0].horizon / GROWTH / 2, _DETAIL_STEPS // 2), *stages]
+    time, output = _sharp_outputs(stages, outputs, final_output(plant, controller), starts_at_zero)
     allowed = np.full(2, BLUR if crowded else MENDED_BLUR)
     allowed[0] = math.inf if high_order(controller.feedforward) > 0 else allowed[0]  # an impulse has no peak
-    control_time, control = resolved(stages, controls, allowed)
+    # A filter shapes the control's first move.
+    first_step = course.time[1] / GROWTH if controller.feedforward.bottom else math.inf
+    control_time, control = resolved(stages, controls, allowed, first_step)
     signals = (
         Signal(time, output[0]).delayed(plant.delay),
         Signal(control_time, control[0]),
@@ -117,8 +117,8 @@ def step_responses(plant: Transfer, controller: Controller, course: Course) -> R
 
 def _sharp_outputs(
     stages: list[Stage], outputs: Callable[[Stage], Real], final: float, starts_at_zero: bool
-) -> tuple[list[Stage], Real, Real]:
-    """Stages on which smoothing moves no figure of the ``outputs``, and the joined times and values of those."""
+) -> tuple[Real, Real]:
+    """The joined times and values of the ``outputs``, on steps so short that smoothing moves none of their figures."""
     known: dict[Stage, Real] = {}
     for _ in range(_MOST_ROUNDS):
         known = {stage: known[stage] if stage in known else _with_blur(outputs(stage)) for stage in stages}
@@ -132,7 +132,7 @@ def _sharp_outputs(
         if index is None:
             break
         stages = finer(stages, index, 1.5 * moment, 4.0)
-    return stages, time, values
+    return time, values
 
 
 def _with_blur(values: Real) -> Real:
