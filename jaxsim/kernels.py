@@ -104,8 +104,12 @@ def swarm(structure: Structure, points: Array, numbers: Numbers) -> tuple[Array,
 def linear_costs(
     static: tuple[Family, str], x: Array, scaling: Array, weights: Array, grid: TimeGrid | NoiseGrid
 ) -> Array:
-    """For a family and a criterion: a row for each plant, with the cost's logarithm and then its gradient."""
-    return linearised(lambda point: _log_costs(*static, _parameters(point, scaling), weights, grid), x)
+    """For a family and a criterion: one row, with the cost's logarithm and then its gradient."""
+
+    def cost(point: Array) -> Array:
+        return _log_costs(*static, _parameters(point, scaling), weights, grid)[0]
+
+    return jnp.append(*jax.value_and_grad(cost)(x))[None]
 
 
 @Compiled

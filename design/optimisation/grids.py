@@ -125,7 +125,7 @@ def time_grid(
     s = rule(steps).s / ends[:, None]
     delays = np.array([plant.delay for plant in plants])[:, None, None]
     undelayed = np.array([plant.undelayed(s) for plant in plants])
-    clock = ends[:, None] * np.linspace(0, 1, steps + 1)
+    clock = ends[:, None] * rule(steps).time
     path = parts.disturbance
     load = np.broadcast_to(path.undelayed(s), undelayed.shape) if path else None
     offsets = np.array([0 * delays, delays, *([0 * delays + path.delay] if path else [])])
@@ -168,7 +168,7 @@ def _spread(
 ) -> Real:
     """Frequencies at equal steps of a smooth measure of how much happens, so that parabolas through them hold."""
     (low, high), followed = ends, math.tau + _FOLLOWED_PER_POINT * size
-    fine = np.linspace(math.log(low), math.log(high), 3 * size)
+    fine = math.log(low) + math.log(high / low) * _shares(3 * size)
     roots = roots[:: 1 + len(roots) // 12]
     widths = [max(abs(root.real), AXIS * root.imag) for root in roots]
     if roots:
@@ -181,10 +181,16 @@ def _spread(
     share = 0.65 * (measure[-1] - measure[0])  # about 40% of the points follow a delay's ripple
     for delay in delays:
         phase = np.minimum(omega * delay / followed, 1e3)
-        measure += share * phase / (1 + (phase * phase) ** 4) ** (1 / 8)
+        eighth = np.square(np.square(phase * phase))
+        measure += share * phase / np.sqrt(np.sqrt(np.sqrt(1 + eighth)))  # three times quicker than two powers
     for root, width in zip(roots, widths, strict=True):
         measure += 0.6 * (np.arcsinh((omega - root.imag) / width) - np.arcsinh((omega - root.imag) / root.imag))
-    return np.asarray(np.exp(np.interp(np.linspace(measure[0], measure[-1], size), measure, fine)))
+    return np.asarray(np.exp(np.interp(measure[0] + (measure[-1] - measure[0]) * _shares(size), measure, fine)))
+
+
+@lru_cache(maxsize=16)
+def _shares(count: int) -> Real:
+    return np.linspace(0, 1, count)
 
 
 def _pole_phases(plant: Transfer, s: Complex, skipped: np.ndarray, omega: float) -> Complex:

@@ -140,7 +140,7 @@ def _sources(task: Task) -> Iterator[list[Start]]:
         yield find_starts(task, 1, wide=not is_plain(task))
         yield find_starts(task, _FALLBACK_STARTS, wide=True)[1:]
     elif is_plain(task) and (method.starts or 1) == 1:
-        yield [start] if (start := rule_start(task)) else []
+        yield [start] if (start := task.near or rule_start(task)) else []
         yield find_starts(task, 1, wide=False)
         yield find_starts(task, _FALLBACK_STARTS, wide=True)
     else:

@@ -53,7 +53,7 @@ def _log_slopes(outcome: Outcome, limits: tuple[Limit, ...]) -> tuple[list[float
     gradient = found.gradients[0, inside]
     residual = gradient - optimum.multipliers @ found.jacobian[:, inside]
     shared = len(found.costs) > 1 and pressed.any()  # among several costs, whose own multipliers are not known
-    balanced = shared or residual @ residual <= _BALANCED**2 * max(gradient @ gradient, _BALANCED)
+    balanced = shared or residual @ residual <= _BALANCED**2 * max(float(gradient @ gradient), _BALANCED)
     if balanced and found.leverage[pressed].all():
         return slopes, binding
     # The optimum sits at a kink, of the IAE or of a delay margin, where one side's derivative gives the wrong price.

@@ -172,7 +172,10 @@ class Problem:
         time = time_grid(task.costed, task.fixed_parts, transient, self.horizon, steps)
         self.scale, self._twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
         terms = spec.reference.weights if spec.reference else (*task.weights, 0, 0)
-        scaling, weights = np.vstack([self.scale, self._twist]), np.array([*terms, *spec.weights], dtype=float)
+        scaling, weights = (
+            np.concatenate([self.scale[None], self._twist]),
+            np.array([*terms, *spec.weights], dtype=float),
+        )
         noise = task.noise_grid((start.omega, start.omega), size)
         surge = surge_grid(frequency, spec.disturbance, spec.surge) if spec.surge else None
         self.numbers = Numbers(scaling, limit_table(spec.limits, aims), weights, frequency, time, noise, surge)
@@ -180,13 +183,16 @@ class Problem:
 
     def parameters(self, x: Real) -> Real:
         """The controller's parameters at ``x``, exactly on a bound where ``x`` is."""
-        values = self._unscaled(np.where(abs(x) < _AT_ZERO, 0.0, x))
-        if self.task.spec.family.integer:
-            is_order = np.array([name in ORDER_RANGES for name in self.task.spec.family.parameters])
-            values = np.where(is_order & (abs(values - 1) < _WHOLE), 1.0, values)
-        for bound in self.task.ranges:
-            values = np.where(abs(values - bound) < _AT_ZERO * abs(self.scale), bound, values)
-        return np.asarray(np.clip(values, *self.task.ranges))
+        family, found = self.task.spec.family, []
+        values = self._unscaled(x * (abs(x) >= _AT_ZERO)).tolist()
+        rows = zip(
+            family.parameters, values, self.scale.tolist(), *map(np.ndarray.tolist, self.task.ranges), strict=True
+        )
+        for name, value, scale, low, high in rows:
+            value = 1.0 if name in ORDER_RANGES and abs(value - 1) < _WHOLE else value + 0.0
+            value = next((bound for bound in (low, high) if abs(value - bound) < _AT_ZERO * abs(scale)), value)
+            found.append(min(max(value, low), high))
+        return np.array(found)
 
     def at(self, x: Real) -> LocalModel:
         """Costs, slacks and their gradients at ``x``."""
@@ -254,13 +260,14 @@ class Problem:
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""
         parameters = self.parameters(x)
-        terms, s = self.task.spec.controller(parameters).terms, 1j * self._omega
-        size = abs((terms.kp + terms.ki / s**terms.lam + terms.kd * s**terms.mu) * self._filtered_plant)
+        terms, omega = self.task.spec.controller(parameters).terms, self._omega
+        integral, derivative = terms.ki * 1j**-terms.lam / omega**terms.lam, terms.kd * 1j**terms.mu * omega**terms.mu
+        size = abs((terms.kp + integral + derivative) * self._filtered_plant)
         if self.task.filters_noise:  # such a filter may be long enough to move the crossover
-            size /= abs(terms.filter * s + 1) ** terms.filter_order
-        falls = np.flatnonzero((size[:-1] > 1) & (size[1:] <= 1))
+            size /= np.hypot(terms.filter * omega, 1) ** terms.filter_order
+        (falls,) = ((size[:-1] > 1) & (size[1:] <= 1)).nonzero()
         if len(falls):
-            return Start(parameters, float(self._omega[falls[0]]))
+            return Start(parameters, float(omega[falls[0]]))
         return Start(parameters, self.start.omega * (REACH if size[-1] > 1 and self.on_edge(x).any() else 1.0))
 
     def on_edge(self, x: Real) -> NDArray[np.bool_]:
@@ -320,7 +327,7 @@ class Problem:
         task, scale = self.task, self.scale
         names = task.spec.family.parameters
         ends = np.array(task.ranges) / scale
-        lowest, highest = ends.min(axis=0), ends.max(axis=0)
+        lowest, highest = np.minimum(*ends), np.maximum(*ends)
         unscaled = self.start.parameters / scale
         x = unscaled * np.exp(-self._twist @ (unscaled - 1))
         # Times that divide cannot reach zero. Nor can Ki when the horizon is automatic: it must grow as Ki falls.
@@ -329,7 +336,8 @@ class Problem:
         if "tf" in names:
             index = names.index("tf")
             lowest[index] = min(highest[index], max(lowest[index], SHORTEST_FILTER / self.start.omega / scale[index]))
-        self.lower, self.upper = np.clip(soft, lowest, highest), np.clip(REACH, lowest, highest)
+        self.lower: Real = np.minimum(np.maximum(soft, lowest), highest)
+        self.upper: Real = np.minimum(np.maximum(REACH, lowest), highest)
         self._soft_low, self._soft_high = self.lower > lowest, self.upper < highest
-        self.x = np.clip(x, self.lower, self.upper)
+        self.x = np.minimum(np.maximum(x, self.lower), self.upper)
         self.free = self.upper > self.lower

@@ -30,6 +30,8 @@ _HOPELESS = 4.0  # a start whose cost is bound to be this many times the best on
 _MOST_COMPARED = 300  # of the best candidates, in looking for those without a better neighbour
 _OUTSIDE = 1e3  # the ranks of candidates outside the limits start here
 _RULE_MS = 1.4  # what the AMIGO rule was made for
+_RULE_BOLDEST = 1.6  # the most that its gains are raised for a looser limit
+_RULE_SETPOINT = 0.6  # of its rate of integration, for setpoint steps
 _RULE_CROSSOVER = (0.3, 0.52)  # its crossover frequency times the delay, for PI and for PID
 _RULE_REACH = 4.0  # the ratio of lags, delay and filter beyond which it is no good start
 _QUIET_REACH = 5.0  # with a filter, a loop may be this much faster than a constant gain of the same jitter
@@ -45,7 +47,7 @@ def crossover_guess(task: Task) -> float | None:
 
 
 def rule_start(task: Task) -> Start | None:
-    """The AMIGO rule, detuned to the limit on Ms, where it is near enough to the optimum to save the screening."""
+    """The AMIGO rule, scaled to the limit on Ms, where it is near enough to the optimum to save the screening."""
     spec, plant = task.spec, task.plants[0]
     if spec.surge:
         return averaging_start(task)
@@ -56,11 +58,15 @@ def rule_start(task: Task) -> Start | None:
     if model.delay > _RULE_REACH * plant.delay or not (spec.filter or 0.0) <= model.delay / _RULE_REACH <= model.lag:
         return None
     gains = amigo(plant, spec.family.has_derivative) or ()
-    share = min(1.0, (1 - 1 / (spec.level("ms") or _RULE_MS)) / (1 - 1 / _RULE_MS))
-    # With a lower gain, a lag-dominant loop needs a longer integral time too.
-    detuned = np.array(gains) * share * [1.0, share if model.lag > _RULE_REACH * model.delay else 1.0, 1.0]
+    peak = min(spec.level("ms") or _RULE_MS, max(spec.level("mt") or math.inf, _RULE_MS))
+    share = min(_RULE_BOLDEST, (1 - 1 / peak) / (1 - 1 / _RULE_MS))
+    # The more its lag dominates, the more a loop's integral time shortens with its gain. A setpoint wants it longer.
+    dominance, is_dominant = 1 / (1 + 2 * model.delay / model.lag), model.lag > _RULE_REACH * model.delay
+    rates = (min(share, 1.0) if is_dominant else _RULE_SETPOINT, share if is_dominant else max(share, 1.0))
+    rate = math.sqrt(rates[0] * rates[1]) if all(task.weights) else rates[bool(task.weights[1])]
+    scaled = np.array(gains) * share * [1.0, rate**dominance, 1.0]
     return Start(
-        detuned[: len(spec.family.parameters)], share * _RULE_CROSSOVER[spec.family.has_derivative] / model.delay
+        scaled[: len(spec.family.parameters)], share * _RULE_CROSSOVER[spec.family.has_derivative] / model.delay
     )
 
 

@@ -64,6 +64,8 @@ class Task:
         The indices of limits that are ignored, while looking for those in conflict.
     to_beat
         A cost above which an optimum is of no interest, and so is not verified.
+    near
+        A point close to the optimum, which saves a plain problem the search for a start.
     """
 
     plants: tuple[Transfer, ...]
@@ -76,6 +78,7 @@ class Task:
     rigour: Rigour = Rigour.DESIGN
     hedges: frozenset[Transfer] = frozenset()
     bold_cost: float = math.nan
+    near: Start | None = None
 
     @property
     def survey(self) -> Survey:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -87,13 +88,15 @@ class Survey:
         with np.errstate(all="ignore"):
             # Just right of the axis, an undamped pole lags like a damped one.
             values = plant.undelayed(omega * (1j + 1e-7))
-            steps = np.nan_to_num(np.angle(values[1:] / values[:-1]), nan=-1.0)
-        start = self.origin_order * math.pi / 2 - math.pi * (self.unstable_poles or 0)
-        start += math.remainder(float(np.nan_to_num(np.angle(values[0]))) - start, math.pi)
+            turns = np.concatenate([values[:1], values[1:] / values[:-1]])
+        steps, start = np.arctan2(turns.imag, turns.real), self.origin_order * math.pi / 2
+        start -= math.pi * (self.unstable_poles or 0)
+        steps[np.isnan(steps)] = -1.0
+        first, steps[0] = start + math.remainder(steps[0] - start, math.pi), 0.0
         # A decay or an inner delay soon turns faster than this grid follows; from there on the phase only falls.
-        lost = np.cumsum(abs(steps) > 2) > 0
-        phase = start + np.concatenate([[0.0], np.cumsum(np.where(lost, -abs(steps), steps))]) - plant.delay * omega
-        return omega, np.nan_to_num(abs(values)), phase
+        lost = np.logical_or.accumulate(abs(steps) > 2)
+        phase = first + np.where(lost, -abs(steps), steps).cumsum() - plant.delay * omega
+        return omega, np.minimum(np.fmax(abs(values), 0.0), sys.float_info.max), phase
 
     @cached_property
     def is_plain(self) -> bool:

@@ -87,7 +87,8 @@ class Limit:
         return math.inf if math.isnan(value) else self.rules.sense * (value - self.level)
 
     def holds(self, value: float) -> bool:
-        return self.excess(value) <= ROUNDING * self.level
+        # For a peak just over 1, that much would be a visible share of the room above 1.
+        return self.excess(value) <= min(ROUNDING * self.level, self.rules.inset(self.level) / 100 or math.inf)
 
     def breach(self, value: float) -> float:
         """The excess, or 0 where the limit holds."""

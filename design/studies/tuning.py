@@ -1,12 +1,15 @@
 """``tune``: the best controller for a specification, as a design."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.transfer import Transfer
 
+from ..controllers.controller import Controller
 from ..optimisation.automatic_choices import Refusal, scaled, settled
 from ..optimisation.infeasibility import explain
 from ..optimisation.multistart import fractional, integer_task, search, without_derivative
@@ -26,43 +29,70 @@ UNBOUNDED = (
 )
 
 
-@in_float64
+class Solution(NamedTuple):
+    """Where the search ended. The figures that decide nothing are worked out only for the ``answer``."""
+
+    outcome: Outcome
+    answer: Callable[[], Answer]
+
+    @property
+    def controller(self) -> Controller | None:
+        return self.outcome.verdicts[0].controller if self.outcome.verdicts else None
+
+
 def tune(plants: Sequence[Transfer], spec: Spec) -> Answer:
     """The design that best meets ``spec`` on all of ``plants``; the first of them is the nominal one."""
+    return solve(plants, spec).answer()
+
+
+@in_float64
+def solve(plants: Sequence[Transfer], spec: Spec, near: Solution | None = None) -> Solution:
+    """The search behind ``tune``. ``near`` solves the same problem with slightly other limits."""
+
+    def solution(outcome: Outcome, references: References | None, completed: Callable[[Answer], Answer]) -> Solution:
+        @in_float64
+        def answer() -> Answer:
+            return completed(design(plants[0], task, outcome, references))
+
+        return Solution(outcome, answer)
+
     try:
         task = settled(tuple(plants), spec)
     except Refusal as refusal:
-        return refused(plants[0], refusal)
+        return Solution(Outcome(refusal.status), partial(refused, plants[0], refusal))
     # An unstable plant has a least Ms, and an answer of "no" needs no scales for its cost.
     if task.survey.unstable_poles and spec.objective == "both":
         outcome = search(replace(integer_task(task), rigour=Rigour.GUESS).changed(method=Method()))
         if outcome.status == "infeasible" and (outcome := search(task)).status == "infeasible":
-            return design(plants[0], task, outcome, None)
+            return solution(outcome, None, lambda found: found)
     task, references = scaled(task)
-    if not task.spec.family.integer:
-        return _simplest(plants[0], task, search(task), references)
-    integer = search(integer_task(task))
-    outcome = fractional(task, integer)
-    found = design(plants[0], task, outcome, references)
-    if found.controller is None:
-        return found
-    whole = WholeOrders(family=task.spec.family.integer, status=integer.status)
-    if integer.verdicts:
-        expression = integer.verdicts[0].controller.feedback.text
-        whole = replace(whole, expression=expression, cost=integer.cost, gain=1 - outcome.cost / integer.cost)
-    return replace(found, integer=whole)
-
-
-def _simplest(plant: Transfer, task: Task, outcome: Outcome, references: References | None) -> Answer:
-    """The design, and a word on it where the noise leaves the derivative little to do."""
+    if task.spec.family.integer:
+        integer = search(integer_task(task))
+        return solution(fractional(task, integer), references, partial(_beside_whole_orders, task, integer))
+    outcome = search(replace(task, near=near and near.outcome.start))
     simpler = without_derivative(task, outcome)
     # A derivative can lose outright: at a long sample time it is paid for by a tighter aim for Ms.
     better = simpler if simpler and simpler.cost < outcome.cost and task.spec.method.solver == "slsqp" else outcome
-    found = design(plant, task, better, references)
-    if simpler is None or found.controller is None:
+    return solution(better, references, partial(_beside_simpler, task, simpler))
+
+
+def _beside_whole_orders(task: Task, integer: Outcome, found: Answer) -> Answer:
+    """A fractional design, with what it gains on the ``integer`` one."""
+    if found.controller is None:
+        return found
+    whole = WholeOrders(family=task.spec.family.integer or "", status=integer.status)
+    if integer.verdicts and found.metrics.cost:
+        expression, gain = integer.verdicts[0].controller.feedback.text, 1 - found.metrics.cost / integer.cost
+        whole = replace(whole, expression=expression, cost=integer.cost, gain=gain)
+    return replace(found, integer=whole)
+
+
+def _beside_simpler(task: Task, simpler: Outcome | None, found: Answer) -> Answer:
+    """The design, and a word on it where the noise leaves the derivative little to do."""
+    if simpler is None or found.controller is None or not found.metrics.cost:
         return found
     name = task.spec.family.name.replace("-serial", "").replace("pidf", "pid").removesuffix("d")
-    lag, loss = simpler.verdicts[0].controller.terms.filter, simpler.cost / better.cost - 1
+    lag, loss = simpler.verdicts[0].controller.terms.filter, simpler.cost / found.metrics.cost - 1
     filtered = f", with a filter of {lag:.3g}," if lag else ""
     cost = f"{loss:.1%} higher" if loss >= _VISIBLE else "the same"
     return found.warned([f"{name.upper()}{filtered} would do as well: its cost is {cost}. Use --controller {name}."])

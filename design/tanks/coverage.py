@@ -66,6 +66,7 @@ class Coverage:
     Each limit is measured on a grid of levels between the knots, and each maximum that comes near it is located
     between those. Limits that describe the nominal loop alone, such as a crossover frequency, are not followed.
     An ``earlier`` coverage for the same ``spec`` lends its verdicts wherever the controller has not changed.
+    A ``rough`` one looks only half-way between the knots, so it can find a breach but not rule one out.
     """
 
     def __init__(
@@ -75,12 +76,17 @@ class Coverage:
         points: Sequence[Point],
         knots: Sequence[float],
         earlier: Coverage | None = None,
+        rough: bool = False,
     ) -> None:
         self.models, self.spec, self.points = models, spec, points
         self.limits = [limit for limit in spec.limits if not limit.rules.nominal]
         self._verdicts: dict[float, list[Verdict]] = {}
         self._lent, self._knots = earlier._verdicts if earlier else {}, knots
         self._values: dict[float, dict[Limit, float]] = {}
+        if rough:
+            for low, high in pairwise(knots):
+                self._measured((low + high) / 2)
+            return
         pieces = max(_PIECES, math.ceil(_LEVELS / max(len(knots) - 1, 1)))
         inner = (np.linspace(low, high, pieces, endpoint=False).tolist() for low, high in pairwise(knots))
         self.grid = [*(level for part in inner for level in part), knots[-1]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.families import FAMILIES
@@ -19,13 +19,14 @@ from ..results.record import DesignRecord, NoDesign
 from ..sampled.realisation import Point
 from ..specification.limits import Limit
 from ..specification.spec import Spec
-from ..studies.tuning import tune
+from ..studies.tuning import Solution, solve, tune
 from .coverage import Breach, Coverage
 from .rounding import working_range
 
 RANGE_LEVELS = 5  # that a range starts with
 MAX_POINTS = 25
 _ROUNDS = 12
+_ROUGH_ROUNDS = 4  # the first of a schedule, while a look half-way between its points shows what to mend
 # Relative. Between two points, a larger excess gets a point of its own; a smaller one is cheaper to tune away.
 _WORTH_A_POINT = 0.01
 _OVERCORRECTION = 1.2  # so that one round of tightening is usually enough
@@ -63,11 +64,10 @@ class Untuned(NamedTuple):
     nominal: float
 
 
-def points_of(models: Linearisation, designs: Mapping[float, DesignRecord]) -> list[Point]:
+def points_of(models: Linearisation, designs: Mapping[float, DesignRecord | Solution]) -> list[Point]:
     """The designs' controllers as the points of a schedule."""
-    return [
-        Point(designs[level].controller, models.plant(level), models.tank.reading(level)) for level in sorted(designs)
-    ]
+    controllers = ((level, designs[level].controller) for level in sorted(designs))
+    return [Point(each, models.plant(level), models.tank.reading(level)) for level, each in controllers if each]
 
 
 def implied_levels(tank: Tank, level: float | None, scheduled: bool, visited: Sequence[float]) -> list[float]:
@@ -127,21 +127,23 @@ def schedule(
         pilot = tune([models.plant(nominal)], spec)
         spec = spec if pilot.controller is None else _with_filter_of(pilot, spec)
     margins: dict[float, dict[Limit, float]] = {level: {} for level in knots}
-    designs: dict[float, DesignRecord] = {}
-    coverage = None
-    for _ in range(_ROUNDS):
-        for level in sorted(set(margins) - set(designs)):
-            design = tune([models.plant(level)], _tightened(spec, margins[level]))
-            if design.controller is None:
+    designs: dict[float, Solution] = {}
+    coverage, rough, tightened = None, True, set[float]()
+    for turn in range(_ROUNDS):
+        for level in sorted(margins.keys() - designs.keys() | tightened):
+            designs[level] = solve([models.plant(level)], _tightened(spec, margins[level]), designs.get(level))
+            if designs[level].controller is None:
+                no = cast(NoDesign, designs[level].answer())
                 why = " The limits there were tightened, to hold between the points." * bool(margins[level])
-                return Untuned(replace(design, message=f"At {level:g} m: {design.message}{why}"), nominal)
-            designs[level] = design
-        knots = sorted(designs)
-        coverage = Coverage(models, spec, points_of(models, designs), knots, coverage)
+                return Untuned(replace(no, message=f"At {level:g} m: {no.message}{why}"), nominal)
+        knots, points = sorted(designs), points_of(models, designs)
+        coverage = Coverage(models, spec, points, knots, coverage, rough)
+        if rough and not (rough := bool(coverage.breaches) and turn < _ROUGH_ROUNDS):
+            coverage = Coverage(models, spec, points, knots, coverage)
         if not coverage.breaches:
-            return Tuned(designs, nominal, knots, spec, coverage)
-        for level in _mend(margins, coverage.breaches, count or MAX_POINTS):
-            designs.pop(level, None)
+            written = {level: cast(DesignRecord, found.answer()) for level, found in designs.items()}
+            return Tuned(written, nominal, knots, spec, coverage)
+        tightened = _mend(margins, coverage.breaches, count or MAX_POINTS)
     assert coverage
     return _failed(models, nominal, coverage.breaches[0], "Narrow the range, or allow more --schedule-points.")
 

@@ -163,9 +163,11 @@ def _blurred(time: Real, values: Real, blur: Real, final: float) -> Iterator[flo
         return
     value, other = values[0] * (1 / final), (values[0] + blur[0] + turning[0]) * (1 / final)
     ours, theirs = _passings(time, value), _passings(time, other)
-    rise = ours[1][1] - ours[0][1]
-    for (index, moment), (place, rival), figure in zip(ours, theirs, (rise, rise, ours[2][1]), strict=True):
-        for where in (index, place) if abs(moment - rival) > BLUR / 2 * figure else ():
+    shifts = [abs(moment - rival) for (_, moment), (_, rival) in zip(ours, theirs, strict=True)]
+    spare = BLUR * (ours[1][1] - ours[0][1])  # which the two ends of the rise share
+    allowed = (max(spare - shifts[1], spare / 2), max(spare - shifts[0], spare / 2), BLUR / 2 * ours[2][1])
+    for (index, _), (place, _), shift, most in zip(ours, theirs, shifts, allowed, strict=True):
+        for where in (index, place) if shift > most else ():
             if abs(value[where - 1 : where + 1] - other[where - 1 : where + 1]).max(initial=0.0) > _UNSEEN:
                 yield float(time[where])
 

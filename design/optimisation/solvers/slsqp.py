@@ -15,7 +15,7 @@ from .scipy_slsqp import Linear, Programme, minimise
 Known = Callable[[Real], bool]  # whether a point needs no further search
 
 # Of the cost's logarithm, so relative; and of the slacks.
-_TOLERANCES = {Rigour.DESIGN: 1e-6, Rigour.COST: 1e-4, Rigour.GUESS: 1e-4}
+_TOLERANCES = {Rigour.DESIGN: 1e-6, Rigour.COST: 3e-4, Rigour.GUESS: 3e-4}
 _ITERATIONS = 60
 # An unstable loop's computed response is finite and may look good. This much more log cost turns a line search back.
 _UNSTABLE = 20.0
@@ -139,7 +139,7 @@ def descend(
     ranked = [
         (found.cost + _NEARLY * (not found.meets(tolerance)), index)
         for index, (_, found) in enumerate(run.visited)
-        if found.meets(tolerance if run.converged else _OUTSIDE)
+        if found.meets(tolerance if run.converged else max(tolerance, _OUTSIDE))
     ]
     if not ranked:
         return reach(problem)
