@@ -62,7 +62,7 @@ def _integer_search(task: Task) -> Outcome:
     outcomes = _from_screening(task)
     best = _best(outcomes)
     if best.status == "optimal" and best.start:
-        branches = (*_slow_integral(task, best.start), *_long_filter(replace(task, to_beat=best.cost), best.start))
+        branches = (*_slow_integral(task, best.start), *_long_filter(task, best.start, best.cost))
         outcomes += [_challenge(branch, start, outcomes) for branch, start in branches]
     if _may_drop_integral(task) and best.status != "unbounded":
         outcomes += _from_screening(
@@ -131,7 +131,8 @@ def _from_screening(task: Task, known: Sequence[Outcome] = ()) -> list[Outcome]:
 def _challenge(task: Task, start: Start, known: list[Outcome]) -> Outcome:
     """One more descent, whose optimum is verified only if it may be better than those ``known``."""
     best = min((outcome.cost for outcome in known if outcome.verdicts), default=math.inf)
-    return descend(replace(task, to_beat=min(task.to_beat, (1 + _SOLVER_ERROR) * best)), start, known=known)
+    to_beat = (1 + _SOLVER_ERROR) * best
+    return descend(replace(task, to_beat=to_beat) if to_beat < task.to_beat else task, start, known=known)
 
 
 def _sources(task: Task) -> Iterator[list[Start]]:
@@ -160,7 +161,7 @@ def _slow_integral(task: Task, best: Start) -> Iterator[tuple[Task, Start]]:
         yield task, best._replace(parameters=np.clip([values[name] for name in names], *task.ranges))
 
 
-def _long_filter(task: Task, best: Start) -> Iterator[tuple[Task, Start]]:
+def _long_filter(task: Task, best: Start, cost: float) -> Iterator[tuple[Task, Start]]:
     """Where filter and derivative are both idle, neither has a slope. This start has a long filter, cancelled."""
     values = dict(zip(task.spec.family.parameters, best.parameters, strict=True))
     if not (task.filters_noise and "kd" in values and task.spec.differentiates):
@@ -168,7 +169,7 @@ def _long_filter(task: Task, best: Start) -> Iterator[tuple[Task, Start]]:
     kp, time = values["kp"], 0.5 / best.omega
     if values["tf"] < _IDLE * time and abs(values["kd"]) < _IDLE * abs(kp) * time:
         values |= {"kp": kp + values.get("ki", 0.0) * time, "kd": kp * time, "tf": time}
-        yield task, best._replace(parameters=np.clip([*values.values()], *task.ranges))
+        yield replace(task, to_beat=cost), best._replace(parameters=np.clip([*values.values()], *task.ranges))
 
 
 def _low_order(task: Task, whole: Start, first: Outcome) -> Iterator[Start]:
@@ -195,8 +196,8 @@ def _may_drop_integral(task: Task) -> bool:
 
 
 def _best(outcomes: list[Outcome]) -> Outcome:
-    if not outcomes:
-        return Outcome("infeasible")
+    if len(outcomes) <= 1:
+        return outcomes[0] if outcomes else Outcome("infeasible")
     best = min(outcomes, key=lambda outcome: (outcome.status in ("beaten", "infeasible"), outcome.cost))
     evaluations, starts = (sum(getattr(o.effort, name) for o in outcomes) for name in ("evaluations", "starts"))
     return replace(best, effort=Effort(evaluations, starts, best.effort.history, best.effort.details))

@@ -143,6 +143,10 @@ def peak_table(limits: Sequence[Limit], table: Real) -> Real:
     return np.array([rows.get(kind, (_NO_LIMIT, 0.0, 0.0)) for kind in PEAKS])
 
 
+def _stacked(tables: list[Real]) -> Real:
+    return tables[0] if len(tables) == 1 else np.concatenate(tables)
+
+
 def default_aims(task: Task) -> list[float]:
     """The levels that a solver aims for, just inside the limits."""
     return [limit.level - limit.rules.sense * limit.rules.inset(limit.level) for limit in task.spec.limits]
@@ -202,8 +206,7 @@ class Problem:
             blocks.append(kernel(x))
             owners += [index] * len(blocks[-1])
         stable = all(table[-1, 0] for table in peaks[: len(self.task.plants)])
-        costs = np.concatenate([kernel(x) for kernel in self._cost_kernels])
-        return LocalModel(stable, costs, np.concatenate(blocks), owners)
+        return LocalModel(stable, _stacked([kernel(x) for kernel in self._cost_kernels]), _stacked(blocks), owners)
 
     @cached_property
     def _cost_kernels(self) -> list[Kernel]:
@@ -272,9 +275,7 @@ class Problem:
 
     def on_edge(self, x: Real) -> NDArray[np.bool_]:
         """Which variables have run into a side of the box that is no bound of the user's or the family's."""
-        return np.asarray(
-            (self._soft_low & (x <= self.lower + 0.02 * abs(self.lower))) | (self._soft_high & (x >= 0.98 * self.upper))
-        )
+        return np.asarray((x <= self._edges[0]) | (x >= self._edges[1]))
 
     def _slowest(self) -> float:
         """A horizon that covers the slow modes which the start is likely to leave."""
@@ -338,6 +339,9 @@ class Problem:
             lowest[index] = min(highest[index], max(lowest[index], SHORTEST_FILTER / self.start.omega / scale[index]))
         self.lower: Real = np.minimum(np.maximum(soft, lowest), highest)
         self.upper: Real = np.minimum(np.maximum(REACH, lowest), highest)
-        self._soft_low, self._soft_high = self.lower > lowest, self.upper < highest
+        self._edges = (
+            np.where(self.lower > lowest, self.lower + 0.02 * abs(self.lower), -math.inf),
+            np.where(self.upper < highest, 0.98 * self.upper, math.inf),
+        )
         self.x = np.minimum(np.maximum(x, self.lower), self.upper)
         self.free = self.upper > self.lower

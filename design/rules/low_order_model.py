@@ -1,6 +1,7 @@
 """The first-order-plus-delay model that classical tuning rules need."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Reduced(NamedTuple):
         return spell(Transfer(self.gain, delay=self.delay) / first / polynomial([1, self.second_lag]))
 
 
+@lru_cache(maxsize=8)
 def reduce(plant: Transfer, order: int = 1) -> Reduced | None:
     """By Skogestad's half rule for a chain of lags, else by a fit. None if no such model describes the plant."""
     facts = survey(plant)
@@ -66,13 +68,12 @@ def _frequency_of_lag(plant: Transfer, lag: float) -> float | None:
 def _time_constants(plant: Transfer, side: str) -> list[float] | None:
     times: list[float] = []
     for factor, count in getattr(plant, side):
-        if (
-            not isinstance(factor, Polynomial)
-            or not count.is_integer()
-            or (abs(factor.roots.imag) > _REAL * abs(factor.roots)).any()
-        ):
+        if not isinstance(factor, Polynomial) or not count.is_integer():
             return None
-        times += (-1 / factor.roots.real).tolist() * int(count)
+        roots = factor.roots.tolist()
+        if any(abs(root.imag) > _REAL * abs(root) for root in roots):
+            return None
+        times += [-1 / root.real for root in roots] * int(count)
     return times
 
 

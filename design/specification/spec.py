@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from loopwright.base.storable import Storable
@@ -114,7 +115,7 @@ class Spec:
     measured: Measured | None = None
     plausible: tuple[Transfer, ...] = ()
 
-    @property
+    @cached_property
     def surge(self) -> float:
         """The load step of the objective ``averaging``, which comes with its limit on the swing; else 0."""
         return next((limit.arguments[0] for limit in self.limits if limit.kind == "swing"), 0.0)
@@ -129,7 +130,7 @@ class Spec:
         """The same for derivative action."""
         return self.family.has_derivative and not {Bound("kd", 0.0, 0.0), Bound("td", 0.0, 0.0)} & set(self.bounds)
 
-    @property
+    @cached_property
     def noise_gain(self) -> float | None:
         """The limit on ‖KS‖∞, which without a sample time a limit on the jitter sets too."""
         jitters = (limit.level / limit.arguments[0] for limit in self.limits if limit.kind == "jitter")
