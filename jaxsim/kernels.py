@@ -5,7 +5,6 @@ Costs and each kind of limit are compiled apart, so a new combination of them co
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,7 +16,7 @@ from .costs import TIME_LIMITS, TimeGrid, error_integrals, errors, reference_ter
 from .frequency_limits import ARC, FREQUENCY_LIMITS, FrequencyGrid, curve, is_stable, least, peak_sizes
 from .jitter import NoiseGrid, jitter_slacks, log_power
 from .loop import Array, reciprocal, setpoint_output, squared
-from .runtime import Compiled
+from .runtime import Compiled, stored
 
 REFERENCE = "reference"  # the criterion that follows a reference model
 PEAKS = ("ms", "mt", "mks")  # nearly every problem has these, so they share a kernel with the stability test
@@ -93,7 +92,7 @@ def values(structure: Structure, x: Array, numbers: Numbers) -> Values:
     return Values(costs, jnp.concatenate(blocks, axis=-1), is_stable(family, parameters, numbers.frequency))
 
 
-@partial(jax.jit, static_argnums=0)
+@stored(statics=1)
 def swarm(structure: Structure, points: Array, numbers: Numbers) -> tuple[Array, Array, Array]:
     """For many points at once: the worst log cost, the least slack, and stability."""
     found = jax.vmap(lambda x: values(structure, x, numbers))(points)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from loopwright.symbolic.families import FAMILIES, Family
 
 from .inversion import rule, step_response
+from .runtime import stored
 
 Array = Any  # a JAX or NumPy array, or a tracer
 
@@ -85,7 +86,7 @@ def gang_of_four(family: Family, parameters: Array, points: Points) -> Gang:
     return Gang(sensitivity, points.plant * noise, points.plant * sensitivity, noise)
 
 
-@partial(jax.jit, static_argnums=0)
+@stored(statics=1)
 def blended_gang(family: Family, parameters: Array, filters: Array, shares: Array, points: Points) -> Gang:
     """The gang at each level of a schedule, whose inner controller is a blend by ``shares`` of those at its knots."""
     inner = jax.vmap(lambda row, lag: formulas(family, row, Points(points.s, lag, lag))[0])(parameters, filters)

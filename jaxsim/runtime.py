@@ -1,11 +1,15 @@
 """How kernels are run: in float64 without touching the host program's JAX settings, and compiled once."""
 
+import hashlib
+import inspect
 import logging
 import math
+import pickle
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
+from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
 from uuid import uuid4
 
@@ -77,6 +81,38 @@ class Compiled:
         return lambda first: np.asarray(executable(first, real, waves))
 
 
+def stored(statics: int = 0) -> Callable[[Callable[_Arguments, _Value]], Callable[_Arguments, _Value]]:
+    """Like ``Compiled`` for a longer kernel, which takes ``statics`` static values and then any trees of arrays.
+
+    It returns NumPy arrays, so JAX cannot transform it. It is compiled again when its own file changes.
+    """
+
+    def decorated(kernel: Callable[..., _Value]) -> Callable[..., _Value]:
+        ready: dict[Hashable, Callable[..., Any]] = {}
+
+        @wraps(kernel)
+        def call(*arguments: Any) -> Any:
+            import jax
+            import numpy as np
+
+            static, (leaves, tree) = arguments[:statics], jax.tree.flatten(arguments[statics:])
+            leaves = [np.asarray(leaf) for leaf in leaves]
+            key = (static, tree, *((leaf.dtype.str, leaf.shape) for leaf in leaves))
+            if key not in ready:
+
+                def flat(*arrays: Any) -> Any:
+                    return kernel(*static, *jax.tree.unflatten(tree, arrays))
+
+                source = hashlib.sha256(Path(inspect.getfile(kernel)).read_bytes()).hexdigest()
+                with _compiling:
+                    ready[key] = _load_or_compile(f"{kernel.__name__} {source} {key}", flat, leaves)
+            return jax.tree.map(np.asarray, ready[key](*leaves))
+
+        return call
+
+    return decorated
+
+
 def _unpacked(layout: tuple[tuple[bool, tuple[int, ...]], ...], packed: tuple[Any, ...]) -> Iterator[Any]:
     used = [0, 0]
     for which, shape in layout:
@@ -115,12 +151,12 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
 
     device = _device()
     if store and (content := store.get(name)):
-        trees = jax.tree.structure((tuple(leaves), {})), jax.tree.structure(0)
         with shortcut("load a stored kernel"):
             from jax.experimental.serialize_executable import deserialize_and_load
 
-            loaded: Any = deserialize_and_load(content, *trees, backend=device.client, execution_devices=[device])
-            loaded(*leaves).block_until_ready()
+            code, takes, gives = pickle.loads(content)  # JAX unpickles the code too; the store is trusted
+            loaded: Any = deserialize_and_load(code, takes, gives, backend=device.client, execution_devices=[device])
+            jax.tree.leaves(loaded(*leaves))[0].block_until_ready()
             return loaded
     if store:
         # What JAX loads from its own cache loses its machine code when serialised again. A new name misses that cache.
@@ -135,5 +171,5 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
         with shortcut("store a kernel"):
             from jax.experimental.serialize_executable import serialize
 
-            store.put(name, serialize(executable)[0])
+            store.put(name, pickle.dumps(serialize(executable)))
     return executable

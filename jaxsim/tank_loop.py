@@ -1,12 +1,12 @@
 """The sampled controller and the nonlinear tank in one loop, under ``lax.scan``. Call it with float64 enabled."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from . import sampled, tank
+from .runtime import stored
 
 
 class Programme(NamedTuple):
@@ -46,13 +46,11 @@ def run(
 
     It can be differentiated with respect to the model, the controller and the programme.
     """
-    trace: Trace = resume(model, controller, at_rest(model, start, controller), programme, substeps)[1]
-    return trace
+    return _scan(substeps, model, controller, at_rest(model, start, controller), programme)[1]
 
 
-@partial(jax.jit, static_argnames="substeps")
-def resume(
-    model: tank.Model, controller: sampled.Coefficients, states: States, programme: Programme, substeps: int
+def _scan(
+    substeps: int, model: tank.Model, controller: sampled.Coefficients, states: States, programme: Programme
 ) -> tuple[States, Trace]:
     """The states after ``programme``, and the course that leads there."""
 
@@ -65,3 +63,6 @@ def resume(
         return (after, memory), Trace(measurement, control, plant.position, plant.levels)
 
     return jax.lax.scan(sample, states, programme)
+
+
+resume = stored(statics=1)(_scan)

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from . import tank
+from .runtime import stored
 
 
-@jax.jit
+@stored()
 def replay(model: tank.Model, start: tank.State, controls: Any) -> tuple[Any, Any]:
     """The reading and the first vessel's level before each step, with one controller output for each."""
 

@@ -68,9 +68,9 @@ def _run(words: list[str]) -> int:
         raise _unknown(command, unknown[0].strip())
     as_json, _ = values.pop("json"), values.pop("version")
     arguments = [values.pop(argument.name) for argument in command.arguments]
-    from .system.kernel_cache import keep_compiled_kernels
+    from .system.kernel_cache import use_stored_kernels
 
-    keep_compiled_kernels()
+    use_stored_kernels()
     result = command.function(*arguments, **{name: value for name, value in values.items() if value is not None})
     if result is None:
         return 0

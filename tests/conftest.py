@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from loopwright.cli import main
-from loopwright.system.kernel_cache import keep_compiled_kernels
+from loopwright.system.kernel_cache import use_stored_kernels
 
-keep_compiled_kernels()
+use_stored_kernels()
 
 
 @pytest.fixture(scope="session")

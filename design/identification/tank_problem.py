@@ -68,7 +68,7 @@ class TankProblem:
         model = stepper.discretise(self.tank, dt, numbers, longest_delay=(taps - 1.5) * dt)
         levels = [numbers[START + vessel.name] for vessel in self.tank.vessels]
         start = stepper.at_rest(model, levels, record.levels[0])
-        readings, upstream = map(np.asarray, replay(model, start, record.levels[0] + record.mean_moves(edges)))
+        readings, upstream = replay(model, start, record.levels[0] + record.mean_moves(edges))
         return np.interp(record.time, edges[:-1], readings), upstream[edges[:-1] <= record.duration]
 
     def extent(self, name: str) -> tuple[float, float, float] | None:

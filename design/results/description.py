@@ -68,7 +68,7 @@ def robust_stability(nominal: Verdict, others: list[Transfer]) -> float:
 
 
 def _figures(verdict: Verdict, sample_time: float | None) -> PlantFigures:
-    metrics, plant = verdict.metrics(), verdict.plant
+    metrics, plant = verdict.metrics(effort=False), verdict.plant
     text = unheld(plant, sample_time).text
     names = (each.name for each in fields(PlantFigures) if each.name != "plant")
     return PlantFigures(plant=text, **{name: getattr(metrics, name) for name in names})

@@ -183,7 +183,7 @@ def _crossover_miss(verdict: Verdict, limit: Limit) -> float:
 
 
 def _late_deviation(verdict: Verdict, limit: Limit) -> float:
-    time, value = verdict.responses.setpoint_output
+    time, value = verdict.steps.outputs[0]
     if not verdict.final_output:
         return math.inf
     deviation = abs(value / verdict.final_output - 1)

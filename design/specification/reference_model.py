@@ -64,7 +64,7 @@ class ReferenceModel:
     @property
     def response(self) -> Signal:
         """The model's step response, until it has settled."""
-        return self._alone.responses.load_output
+        return self._alone.steps.outputs[1]
 
     @cached_property
     def settling_time(self) -> float:
@@ -87,7 +87,7 @@ class ReferenceModel:
 
     def terms(self, verdict: Verdict) -> dict[str, float]:
         """The cost's terms for a verified loop. A time that is never reached counts as the horizon."""
-        time, output = verdict.responses.setpoint_output
+        time, output = verdict.steps.outputs[0]
         behind = time >= verdict.plant.delay
         tracking = (mean_magnitudes(self.at(time[behind]) - output[behind]) * np.diff(time[behind])).sum()
         shape = {name: time[-1] if math.isnan(value) else value for name, value in verdict.shape.items()}

@@ -114,7 +114,7 @@ def judged(name: str, kind: str, task: Task, controller: Controller) -> Rival:
     row = Rival(name=name, kind=kind, controller=controller, stable=judgement.stable)
     if not row.stable:
         return row
-    metrics = [verdict.metrics() for verdict in verdicts]
+    metrics = [verdict.metrics(effort=False) for verdict in verdicts]
     figures = {figure: max(getattr(each, figure) for each in metrics) for figure in _FIGURES}
     figures |= {"jitter": max(verdict.jitter for verdict in verdicts)} if task.spec.noise else {}
     # Without a given horizon, an IAE that has no limit would only tell which horizon was picked.

@@ -15,7 +15,7 @@ from ..results.record import DesignRecord, PlantFigures
 from ..sampled.realisation import Point
 from ..specification.limits import Limit
 from ..verification.metrics import Metrics
-from ..verification.step_responses import Signal, shape, step_responses, tracking_error
+from ..verification.step_responses import Signal, Steps, shape, tracking_error
 from ..verification.verdict import Verdict, verify
 
 _Figures = TypeVar("_Figures", Metrics, PlantFigures)
@@ -52,7 +52,7 @@ def _figures(
     verdict: Verdict, corners: Sequence[Point], candidates: Sequence[Weights]
 ) -> list[tuple[float, float, float]]:
     """Each candidate's IAE, overshoot and settling time. The response is a blend of those of the ``corners``."""
-    signals = [step_responses(verdict.plant, corner.controller, verdict.course).setpoint_output for corner in corners]
+    signals = [Steps(verdict.plant, corner.controller, verdict.course).outputs[0] for corner in corners]
     time = np.unique(np.concatenate([signal.time for signal in signals]))  # each has the detail that it needs
     rest, proportional, derivative = (np.interp(time, *signal) for signal in signals)
     outputs = (Signal(time, rest + b * (proportional - rest) + c * (derivative - rest)) for b, c in candidates)

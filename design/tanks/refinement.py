@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from scipy.optimize import minimize
 
 from loopwright.base.errors import InputError
 from loopwright.jaxsim import tank_loop
-from loopwright.jaxsim.runtime import in_float64
+from loopwright.jaxsim.runtime import in_float64, stored
 from loopwright.symbolic.families import Family
 from loopwright.symbolic.sensitivities import parallel_terms
 from loopwright.symbolic.tanks.linear import Linearisation
@@ -64,7 +63,9 @@ def scenario_iae(family: Family, substeps: int, parameters: Any, loop: tuple[Any
     return controller.sample_time * jnp.abs(trace.levels[-1] - wanted)[:-1].sum()
 
 
-_iae_and_gradient = partial(jax.jit, static_argnums=(0, 1))(jax.value_and_grad(scenario_iae, argnums=2))
+@stored(statics=2)
+def _iae_and_gradient(*arguments: Any) -> Any:
+    return jax.value_and_grad(scenario_iae, argnums=2)(*arguments)
 
 
 class _Search:

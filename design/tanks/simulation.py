@@ -119,13 +119,9 @@ def simulate(run: Run) -> tank_loop.Trace:
     programme = [
         _padded(part, count + -count % _PIECE).reshape(-1, _PIECE) for part in run.programme if part is not None
     ]
-    model, controller, states = jax.device_put(
-        jax.tree.map(
-            np.asarray, (run.model, run.controller, tank_loop.at_rest(run.model, run.start, run.controller, np))
-        )
-    )
+    states = tank_loop.at_rest(run.model, run.start, run.controller, np)
     for piece in zip(*programme, strict=True):
-        states, trace = tank_loop.resume(model, controller, states, tank_loop.Programme(*piece), run.substeps)
+        states, trace = tank_loop.resume(run.substeps, run.model, run.controller, states, tank_loop.Programme(*piece))
         pieces.append(trace)
     result: tank_loop.Trace = jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
     return result
@@ -189,7 +185,7 @@ def _dwell(verdict: Verdict) -> float:
     if not verdict.stable:
         return longest
     settled = []
-    for time, value in (verdict.responses.setpoint_output, verdict.responses.load_output):
+    for time, value in verdict.steps.outputs:
         settled.append(time[abs(value - value[-1]) > SETTLING_BAND * abs(value).max()].max(initial=0.0))
     return float(min(_DWELL * max(settled), longest)) or longest
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,53 +67,62 @@ def integrals(course: Course) -> dict[str, dict[str, float]]:
     return {criterion: dict(zip(SIGNALS, row.tolist(), strict=True)) for criterion, row in rows.items()}
 
 
-def step_responses(plant: Transfer, controller: Controller, course: Course) -> Responses:
-    """The four responses, by a rule that does not ring at jumps, with more detail wherever that rule rounds a peak."""
-    references: dict[Stage, Complex] = {}
+class Steps:
+    """A loop's responses by a rule that does not ring at jumps, with more detail wherever that rule rounds a peak.
 
-    def reference(stage: Stage) -> Complex:
-        if stage not in references:
-            same = controller.feedforward is controller.feedback
-            references[stage] = stage.controller if same else controller.feedforward(stage.s)
-        return references[stage]
+    Each pair is after a setpoint step and after a load step. The controls take longest, and few callers need them.
+    """
 
-    def outputs(stage: Stage) -> Real:
-        values = np.array([reference(stage) * stage.through_plant, stage.values[1]])
-        return np.asarray(step_response(values, rule(stage.steps).gentle))
-
-    def controls(stage: Stage) -> Real:
-        values = np.array([reference(stage) * stage.values[0], -stage.controller * stage.values[1]])
-        return np.asarray(step_response(values, rule(stage.steps).gentle))
-
-    # Under several delays, or where the plant passes a jump on, corners lie so close that they hide each other.
-    stages, passes_jumps = course.stages, high_order(plant) > -1
-    crowded = passes_jumps or any(len(side) > 1 for part in (plant, controller.feedback) for side in at_infinity(part))
-    for count in range(_MOST_DETAILS):
-        if (stages[0].time[1] > course.detail or (crowded and not count)) and stages[0].steps < GROWTH * _DETAIL_STEPS:
-            stages = [stages[0].over(stages[0].horizon / GROWTH, _DETAIL_STEPS), *stages]
-    if passes_jumps:
-        step, until = spikes(plant, controller.feedback, BLUR)
-        starts = zip(stages, [0.0, *(stage.horizon for stage in stages)], strict=False)
-        stages = [
+    def __init__(self, plant: Transfer, controller: Controller, course: Course) -> None:
+        self.plant, self.controller, self.course = plant, controller, course
+        self._references: dict[Stage, Complex] = {}
+        passes_jumps, parts = high_order(plant) > -1, (*at_infinity(plant), *at_infinity(controller.feedback))
+        # Under several delays, or where the plant passes a jump on, corners lie so close that they hide each other.
+        self._crowded, stages = passes_jumps or any(len(part) > 1 for part in parts), course.stages
+        for count in range(_MOST_DETAILS):
+            coarse = stages[0].time[1] > course.detail or (self._crowded and not count)
+            if coarse and stages[0].steps < GROWTH * _DETAIL_STEPS:
+                stages = [stages[0].over(stages[0].horizon / GROWTH, _DETAIL_STEPS), *stages]
+        step, until = spikes(plant, controller.feedback, BLUR) if passes_jumps else (math.inf, 0.0)
+        self._stages = [
             stage.over(stage.horizon, steps_for(stage.horizon, 1 / step, stage.steps, MOST_STEPS))
             if start < until
             else stage
-            for stage, start in starts
+            for stage, start in zip(stages, [0.0, *(stage.horizon for stage in stages)], strict=False)
         ]
-    starts_at_zero = high_order(plant) + high_order(controller.feedforward) < 0
-    time, output = _sharp_outputs(stages, outputs, final_output(plant, controller), starts_at_zero)
-    allowed = np.full(2, BLUR if crowded else MENDED_BLUR)
-    allowed[0] = math.inf if high_order(controller.feedforward) > 0 else allowed[0]  # an impulse has no peak
-    # A filter shapes the control's first move.
-    first_step = course.time[1] / GROWTH if controller.feedforward.bottom else math.inf
-    control_time, control = resolved(stages, controls, allowed, first_step)
-    signals = (
-        Signal(time, output[0]).delayed(plant.delay),
-        Signal(control_time, control[0]),
-        Signal(time, output[1]).delayed(course.offsets[1]),
-        Signal(control_time, control[1]).delayed(course.offsets[1]),
-    )
-    return Responses(*(signal.until(course.horizon) for signal in signals))
+
+    @cached_property
+    def outputs(self) -> tuple[Signal, Signal]:
+        def outputs(stage: Stage) -> Real:
+            return _gently(stage, self._reference(stage) * stage.through_plant, stage.values[1])
+
+        starts_at_zero = high_order(self.plant) + high_order(self.controller.feedforward) < 0
+        final = final_output(self.plant, self.controller)
+        return self._signals(*_sharp_outputs(self._stages, outputs, final, starts_at_zero), self.plant.delay)
+
+    @cached_property
+    def controls(self) -> tuple[Signal, Signal]:
+        def controls(stage: Stage) -> Real:
+            return _gently(stage, self._reference(stage) * stage.values[0], -stage.controller * stage.values[1])
+
+        allowed, path = np.full(2, BLUR if self._crowded else MENDED_BLUR), self.controller.feedforward
+        allowed[0] = math.inf if high_order(path) > 0 else allowed[0]  # an impulse has no peak
+        first_step = self.course.time[1] / GROWTH if path.bottom else math.inf  # a filter shapes the first move
+        return self._signals(*resolved(self._stages, controls, allowed, first_step), 0.0)
+
+    def _reference(self, stage: Stage) -> Complex:
+        if stage not in self._references:
+            same = self.controller.feedforward is self.controller.feedback
+            self._references[stage] = stage.controller if same else self.controller.feedforward(stage.s)
+        return self._references[stage]
+
+    def _signals(self, time: Real, values: Real, delay: float) -> tuple[Signal, Signal]:
+        setpoint, load = Signal(time, values[0]).delayed(delay), Signal(time, values[1]).delayed(self.course.offsets[1])
+        return setpoint.until(self.course.horizon), load.until(self.course.horizon)
+
+
+def _gently(stage: Stage, *values: Complex) -> Real:
+    return np.asarray(step_response(np.array(values), rule(stage.steps).gentle))
 
 
 def _sharp_outputs(
@@ -197,11 +207,11 @@ def tracking_error(output: Signal) -> float:
     return float(mean_magnitudes(1 - output.value) @ (output.time[1:] - output.time[:-1]))
 
 
-def effort(controller: Controller, responses: Responses, noise_gain: float) -> dict[str, float]:
+def effort(controller: Controller, controls: tuple[Signal, Signal], noise_gain: float) -> dict[str, float]:
     """The peak and the total variation of the control signal; infinite where a step makes an impulse of it."""
     impulse = high_order(controller.feedforward) > 0 and math.isinf(noise_gain)
     figures = {}
-    for name, signal in (("setpoint", responses.setpoint_control), ("load", responses.load_control)):
+    for name, signal in zip(SIGNALS, controls, strict=True):
         finite = name == "load" or not impulse
         figures[f"control_peak_{name}"] = float(abs(signal.value).max()) if finite else math.inf
         variation = abs(signal.value[0]) + abs(signal.value[1:] - signal.value[:-1]).sum()

@@ -72,9 +72,15 @@ class Verdict:
         return error_responses.follow(self.scan, self._horizon, self.load)
 
     @cached_property
+    def steps(self) -> step_responses.Steps:
+        """The outputs and the control signals after a setpoint step and after a load step."""
+        return step_responses.Steps(self.plant, self.controller, self.course)
+
+    @property
     def responses(self) -> step_responses.Responses:
-        """The output and the control signal after a setpoint step and after a load step."""
-        return step_responses.step_responses(self.plant, self.controller, self.course)
+        """All four of those."""
+        outputs, controls = self.steps.outputs, self.steps.controls
+        return step_responses.Responses(outputs[0], controls[0], outputs[1], controls[1])
 
     @cached_property
     def final_output(self) -> float:
@@ -84,7 +90,7 @@ class Verdict:
     @cached_property
     def shape(self) -> dict[str, float]:
         """Overshoot, rise time and settling time of the setpoint response."""
-        return step_responses.shape(self.responses.setpoint_output, self.final_output)
+        return step_responses.shape(self.steps.outputs[0], self.final_output)
 
     @cached_property
     def offsets(self) -> list[float]:
@@ -113,8 +119,8 @@ class Verdict:
         """Whether the IAE of ``setpoint`` or ``load`` stays finite as the horizon grows."""
         return error_responses.near_origin(self.scan, self.load)[error_responses.SIGNALS.index(signal)].order >= 1
 
-    def metrics(self) -> Metrics:
-        """All the figures that a design states."""
+    def metrics(self, effort: bool = True) -> Metrics:
+        """All the figures that a design states; those of the control signal only with ``effort``."""
         peaks, margins = self.scan.peaks, self.scan.margins
         figures: dict[str, Any] = {"stable": self.stable} | {name: peaks[name].value for name in ("ms", "mt", "mks")}
         figures |= {"ms_frequency": peaks["ms"].omega, "mt_frequency": peaks["mt"].omega}
@@ -127,13 +133,14 @@ class Verdict:
         figures |= {
             f"converged_{name}": flag for name, flag in zip(error_responses.SIGNALS, self.course.settled, strict=True)
         }
-        figures |= self.shape | step_responses.effort(self.controller, self.responses, peaks["mks"].value)
+        figures |= self.shape
+        figures |= step_responses.effort(self.controller, self.steps.controls, peaks["mks"].value) if effort else {}
         offset = 1 - self.final_output
         return Metrics(
             **figures,
             horizon=self.course.horizon,
-            iae_tracking=step_responses.tracking_error(self.responses.setpoint_output),
-            load_peak=float(abs(self.responses.load_output.value).max()),
+            iae_tracking=step_responses.tracking_error(self.steps.outputs[0]),
+            load_peak=float(abs(self.steps.outputs[1].value).max()),
             offset_setpoint=0.0 if math.isclose(offset, 0, abs_tol=1e-12) else offset,
             offset_load=self.offsets[1],
         )

@@ -199,9 +199,9 @@ def _tuned(loops: list[tuple[str, Loop]], jobs: int | None) -> Iterator[tuple[st
 
 def _tune_row(key: str, loop: Loop, parent: int) -> tuple[str, BatchRow]:
     if os.getpid() != parent:
-        from ..system.kernel_cache import keep_compiled_kernels
+        from ..system.kernel_cache import use_stored_kernels
 
-        keep_compiled_kernels()
+        use_stored_kernels()
     row = BatchRow(line=loop.line, name=loop.name, plant=loop.plant, message=loop.problem)
     if loop.problem:
         return key, row

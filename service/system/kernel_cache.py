@@ -3,7 +3,6 @@
 import hashlib
 import os
 import platform
-import sys
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
@@ -82,14 +81,3 @@ def use_stored_kernels() -> Path | None:
         return None
     runtime.store = KernelFolder(folder.resolve())
     return folder
-
-
-def keep_compiled_kernels() -> None:
-    """The same, with JAX's own cache too, which serves the tank and swarm kernels. For a program that owns its process.
-
-    That cache is set through the environment, so that JAX is not imported for it.
-    """
-    folder = use_stored_kernels()
-    if folder and "jax" not in sys.modules and os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

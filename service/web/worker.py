@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from loopwright.base.errors import InputError
 
 from ..results.result import Result
-from ..system.kernel_cache import keep_compiled_kernels
+from ..system.kernel_cache import use_stored_kernels
 from .pool import ANSWER_HEADER, JOB_HEADER, Answer
 from .routes import problem, routes
 
@@ -81,7 +81,7 @@ def _listen(pipe: BinaryIO, jobs: "queue.SimpleQueue[bytes]") -> None:
 
 
 def _warm_up() -> None:
-    keep_compiled_kernels()
+    use_stored_kernels()
     for keywords in _WARM_UP:
         routes()["/page/design"].function(**keywords)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from loopwright.jaxsim import runtime
+from loopwright.jaxsim.loop import Points
 
 X, WAVES = np.array([1.0, 2.0]), np.array([3 + 4j, 5 + 12j])
 
@@ -43,6 +44,21 @@ def test_a_stored_kernel_is_not_traced_again_and_no_shortcut_fails(run, caplog):
     assert run() and not run()
     assert runtime._device().client is not jax.devices("cpu")[0].client
     assert not caplog.messages
+
+
+def test_a_kernel_on_trees_is_stored_for_each_static_value_and_shape(monkeypatch, caplog):
+    monkeypatch.setattr(runtime, "store", Store())
+    traced = []
+
+    def kernel(power, points):
+        traced.append(power)
+        return Points(points.s**power, points.plant + 1)
+
+    with jax.enable_x64(True):
+        for power, s in ((2, X), (2, X), (3, X), (2, X[:1])):
+            found = runtime.stored(statics=1)(kernel)(power, Points(s, 1e-12))
+            assert (found.s == s**power).all() and found.plant == 1 + 1e-12
+    assert traced == [2, 3, 2] and not caplog.messages
 
 
 def test_a_damaged_kernel_is_reported_and_replaced(run, caplog):

@@ -1,6 +1,5 @@
 """An augmented Lagrangian minimised by optax's Adam, from many starts at once, in one compiled call."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import optax
 
 from loopwright.jaxsim.kernels import Numbers, Structure, values
 from loopwright.jaxsim.loop import Array
+from loopwright.jaxsim.runtime import stored
 
 from ...specification.spec import Method
 from ..scaled_problem import Problem, Proposal
@@ -40,19 +40,18 @@ def solve(problem: Problem, method: Method) -> Proposal:
     noise[0] = 0
     spread = np.minimum(problem.upper - problem.lower, 1.0) ** 2
     starts = np.clip(problem.x + spread * noise * np.maximum(problem.x, _LEAST_SIZE), problem.lower, problem.upper)
-    found = _descend_all(
-        problem.structure, iterations, starts, problem.x, problem.lower, problem.upper, problem.numbers
-    )
-    points, ranks, costs, violations = map(np.asarray, found)
+    settings, box = (problem.structure, iterations, optax.__version__), (problem.lower, problem.upper)
+    points, ranks, costs, violations = _descend_all(settings, starts, problem.x, *box, problem.numbers)
     winner = int(ranks.argmin())
     history = list(zip(np.exp(costs[winner]).tolist(), violations[winner].tolist(), strict=True))
     return Proposal(points[winner], float(ranks[winner]), bool(ranks[winner] < _OUTSIDE), count * iterations, history)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@stored(statics=1)
 def _descend_all(
-    structure: Structure, iterations: int, starts: Array, safe: Array, lower: Array, upper: Array, numbers: Numbers
+    settings: tuple[Structure, int, str], starts: Array, safe: Array, lower: Array, upper: Array, numbers: Numbers
 ) -> Any:
+    structure, iterations, _ = settings  # the last is optax's version, on which the stored code depends
     adam = optax.adam(optax.exponential_decay(_RATES[0], iterations, _RATES[1] / _RATES[0]), b1=0.8, b2=0.95)
 
     def lagrangian(x: Array, multipliers: Array) -> tuple[Array, Any]:

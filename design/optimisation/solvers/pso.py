@@ -104,6 +104,6 @@ def _fly(problem: Problem, method: Method, random: np.random.Generator, ticks: I
 
 
 def _ranks(problem: Problem, x: Real) -> tuple[Real, Real]:
-    cost, slack, stable = map(np.asarray, swarm(problem.structure, x, problem.numbers))
+    cost, slack, stable = swarm(problem.structure, x, problem.numbers)
     rank = np.where(slack >= 0, cost, _OUTSIDE - slack)
     return np.where(stable & np.isfinite(rank), rank, _UNSTABLE), cost
