@@ -12,7 +12,8 @@ import numpy as np
 from loopwright.symbolic.transfer import Complex, Real
 
 # The transform's period is twice the horizon, over which the response is damped by exp(−16). What wraps round from
-# later periods is then 1e-7 of the signal, while undoing the damping amplifies rounding by only 3,000.
+# later periods is then 1e-7 of what the signal still changes, while undoing the damping amplifies rounding
+# by only 3,000.
 _DAMPING = 16.0
 # The Gaussian window falls to exp(−22) at the highest frequency, so that cutting it off there leaves no trace.
 _CUTOFF = 22.0
@@ -49,9 +50,10 @@ def rule(steps: int) -> Rule:
 
 @lru_cache(maxsize=16)
 def _undamping(steps: int) -> tuple[Real, Real]:
-    forward = steps * np.exp(_DAMPING / 2 * np.arange(steps + 1) / steps)
+    scale = -steps * np.expm1(-_DAMPING)  # takes off what wraps round of a final value
+    forward = scale * np.exp(_DAMPING / 2 * np.arange(steps + 1) / steps)
     forward[0] *= 2  # t = 0 is its own mirror image
-    return forward, steps * np.exp(-_DAMPING / 2 * np.arange(1, SPREAD + 1) / steps)
+    return forward, scale * np.exp(-_DAMPING / 2 * np.arange(1, SPREAD + 1) / steps)
 
 
 def step_response(values: Any, window: Any, xp: Any = np) -> Any:

@@ -18,7 +18,6 @@ _STARTS = 5  # where the problem may have several optima
 _FALLBACK_STARTS = 3  # where it seldom has, and before a plain problem is called infeasible
 _GUESS_STARTS = 2
 _PLAIN_LIMITS = {"ms", "mt", "mks", "jitter", "swing"}
-_SOLVER_ERROR = 0.02  # by which a solver's cost may overstate the true one
 _LOW_ORDER = 0.5  # of a second start's derivative
 _LAG_DOMINANT = 10.0  # crossover times the slowest time constant, above which cancelling that lag is a second optimum
 _WORTH_A_FILTER = 0.02  # of the cost
@@ -65,9 +64,7 @@ def _integer_search(task: Task) -> Outcome:
         branches = (*_slow_integral(task, best.start), *_long_filter(task, best.start, best.cost))
         outcomes += [_challenge(branch, start, outcomes) for branch, start in branches]
     if _may_drop_integral(task) and best.status != "unbounded":
-        outcomes += _from_screening(
-            replace(task, to_beat=min(task.to_beat, (1 + _SOLVER_ERROR) * best.cost)).fixing("ki", 0.0)
-        )
+        outcomes += _from_screening(replace(task, to_beat=min(task.to_beat, best.cost)).fixing("ki", 0.0))
     return _best(outcomes)
 
 
@@ -130,9 +127,8 @@ def _from_screening(task: Task, known: Sequence[Outcome] = ()) -> list[Outcome]:
 
 def _challenge(task: Task, start: Start, known: list[Outcome]) -> Outcome:
     """One more descent, whose optimum is verified only if it may be better than those ``known``."""
-    best = min((outcome.cost for outcome in known if outcome.verdicts), default=math.inf)
-    to_beat = (1 + _SOLVER_ERROR) * best
-    return descend(replace(task, to_beat=to_beat) if to_beat < task.to_beat else task, start, known=known)
+    best = min((outcome.cost for outcome in known if outcome.status in ("optimal", "guessed")), default=math.inf)
+    return descend(replace(task, to_beat=best) if best < task.to_beat else task, start, known=known)
 
 
 def _sources(task: Task) -> Iterator[list[Start]]:

@@ -33,6 +33,8 @@ _SLIGHT = {Rigour.DESIGN: 0.0, Rigour.COST: 1e-3, Rigour.GUESS: 2e-2}  # relativ
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
 # The same for a cost with rise and settling times in it, or where only the cost is wanted: an optimum is flat.
 _ROUGH_AGREEMENT = 2e-2
+# By how much a solver's log cost may exceed the one to beat, after verification has corrected it 0, 1 or more times.
+_BENEFIT_OF_DOUBT = (0.02, 0.02, -1e-3)
 _WARY = 1e-3  # relative: a limit that holds the solver back with this much to spare is judged too harshly
 
 
@@ -163,7 +165,7 @@ class _Descent:
 
     def run(self) -> Outcome:
         solve = import_module(f".solvers.{SOLVERS[self.method.solver]}", __package__).solve
-        first = None
+        first, reviews = None, 0
         for _ in range(_MAX_ROUNDS):
             problem = Problem(self.task, self.start, self.resolution, self.aims, list(self.known))
             proposal: Proposal = solve(problem, self.method)
@@ -184,11 +186,15 @@ class _Descent:
             unverified = Outcome("infeasible", found, problem=problem, effort=self.effort, resolution=self.resolution)
             if not proposal.feasible:
                 return self.best if self.best.verdicts else unverified
-            if proposal.log_cost > math.log(self.task.to_beat) and not self.best.verdicts:
+            if proposal.log_cost > math.log(self.task.to_beat) + _BENEFIT_OF_DOUBT[min(reviews, 2)]:
+                if self.best.verdicts:
+                    break
                 return replace(unverified, status="beaten", cost=math.exp(proposal.log_cost))
             if self.task.rigour is Rigour.GUESS and self._is_plausible(found):
                 return replace(unverified, status="guessed", cost=math.exp(proposal.log_cost))
-            first = first or found
+            if self.task.rigour is Rigour.GUESS and math.isfinite(self.task.to_beat):
+                return replace(unverified, status="beaten")  # a second guess is not worth mending
+            first, reviews = first or found, reviews + 1
             if isinstance(step := self._review(problem, proposal, found), _Stop):
                 break
             self.retries[step] += 1

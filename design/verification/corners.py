@@ -8,7 +8,9 @@ from the smoothed signal, so a stage is refined only where they matter.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,13 +42,17 @@ def finer(stages: list[Stage], index: int, until: float, factor: float) -> list[
     return [*earlier, stage.over(horizon, steps), *stages[index + (horizon == stage.horizon) :]]
 
 
-def resolved(
-    stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real, first_step: float
-) -> tuple[Real, Real]:
-    """The joined times and values of ``signals``, mended, none of which had lost more than its ``allowed`` share.
+class Detail(NamedTuple):
+    """The longest time ``step`` that is allowed ``until`` some time, whatever a coarser one shows."""
 
-    The times start with steps no longer than ``first_step``.
-    """
+    step: float = math.inf
+    until: float = 0.0
+
+
+def resolved(
+    stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real, detail: Detail
+) -> tuple[list[Stage], Real, Real]:
+    """Stages on which no signal loses more than its ``allowed`` share, and the joined times and mended values."""
     known: dict[Stage, Real] = {}
     for _ in range(_MOST_ROUNDS):
         known = {stage: known[stage] if stage in known else _mended(signals(stage), allowed) for stage in stages}
@@ -57,18 +63,22 @@ def resolved(
         shares = _shares(values, mended, losses)
         spans = list(map(slice, starts, [*starts[1:], None]))
         for stage, span in zip(stages, spans, strict=True):
-            if stage.steps >= MOST_STEPS:
-                shares[:, span] = 0.0
+            if stage.steps >= MOST_STEPS:  # only its start can still be made finer
+                shares[:, span] *= time[span] < stage.horizon / 4
         totals = shares.sum(axis=1)
+        index = min(bisect_left([stage.horizon for stage in stages], detail.until), len(stages) - 1)
+        lack = stages[index].time[1] / detail.step if stages[index].steps < MOST_STEPS else 0.0
         if totals.max() > 1:
-            index = int(np.add.reduceat(shares[totals.argmax()], starts).argmax())
-            span, kept = spans[index], _AIM / totals.clip(_AIM)
-            stages = finer(stages, index, *_cheapest(time[span], shares[:, span], kept))
-        elif time[1] > first_step:
-            stages = [stages[0].over(first_step * _FEWEST_STEPS, _FEWEST_STEPS), *stages]
+            worst = int(np.add.reduceat(shares[totals.argmax()], starts).argmax())
+            until, factor = _cheapest(time[spans[worst]], shares[:, spans[worst]], _AIM / totals.clip(_AIM))
+            if worst == index and lack > 1:
+                until, factor = max(until, detail.until), max(factor, lack)
+            stages = finer(stages, worst, until, factor)
+        elif lack > 1:
+            stages = finer(stages, index, detail.until, lack)
         else:
             break
-    return time, mended
+    return stages, time, mended
 
 
 def _cheapest(time: Real, shares: Real, kept: Real) -> tuple[float, float]:

@@ -35,6 +35,7 @@ _CONVERGED = 2e-3  # a figure with more than this still to come is flagged
 # The first stage's steps are at most this many radians long, up to where the load's spectrum falls below this share.
 _SPIKE_STEP, _SPIKE = 2.0, 0.02
 _JUMPY = 0.2  # |T| beyond the first half turn of the delay
+_NARROW = 5e-5  # of the first stage: narrower spikes add nothing to an integral
 _STRIDE = 64
 SIGNALS = ("setpoint", "load")
 
@@ -268,7 +269,7 @@ def spikes(plant: Transfer, controller: Transfer, least: float) -> tuple[float, 
 
 def steps_for(horizon: float, omega: float, least: int, most: int) -> int:
     """A power of two of time steps that gives ``omega`` twenty steps a period."""
-    return min(max(1 << math.ceil(math.log2(max(horizon * omega / 0.3, 1))), least), most)
+    return max(min(1 << math.ceil(math.log2(max(horizon * omega / 0.3, 1))), most), least)
 
 
 def _first_stage(scan: Scan, crossover: float, end: float, path: Transfer | None) -> tuple[float, int]:
@@ -289,7 +290,8 @@ def _first_stage(scan: Scan, crossover: float, end: float, path: Transfer | None
     passes_jumps = plant.delay and high_order(plant) > -1
     if passes_jumps and samples.sizes[1, samples.omega * plant.delay > 3].max(initial=0.0) > _JUMPY:
         fastest = max(fastest, 3 / plant.delay)  # the response jumps with each delay, and steps must tell those apart
-        fastest = max(fastest, 1 / spikes(scan.contour.plant, scan.contour.controller, _JUMPY)[0])
+        width = spikes(scan.contour.plant, scan.contour.controller, _JUMPY)[0]
+        fastest = max(fastest, 1 / width if width > _NARROW * horizon else 0.0)
     if samples.sizes[0].max() > 3:
         fastest = max(fastest, ringing(samples.omega, samples.sizes[0] / samples.omega))
     return horizon, steps_for(horizon, fastest, _FIRST_STEPS, _MAX_STEPS)

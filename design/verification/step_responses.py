@@ -15,13 +15,15 @@ from loopwright.symbolic.asymptotes import at_infinity, at_origin, high_order
 from loopwright.symbolic.transfer import Complex, Real, Transfer
 
 from ..controllers.controller import Controller
-from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, finer, resolved
+from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, Detail, finer, resolved
 from .error_responses import GROWTH, SIGNALS, Course, Stage, joined, spikes, steps_for
 
 SETTLING_BAND = 0.02
 RISE = (0.1, 0.9)
 _NOISE = 2e-6  # of the step: the inversion's own error, which must not be read as overshoot
 _UNSEEN = 5e-5  # of the step: a level that smoothing moves the output by less than this against is taken as it is
+_SMALL_JUMP, _FINER = 2e-3, 4.0  # the first is a share of the first jump
+_SHARPEST = 3.0  # a turning point may have lost this many times its unsure blur
 _DETAIL_STEPS, _MOST_DETAILS, _MOST_ROUNDS = 1024, 3, 12
 
 
@@ -90,15 +92,14 @@ class Steps:
             else stage
             for stage, start in zip(stages, [0.0, *(stage.horizon for stage in stages)], strict=False)
         ]
+        if passes_jumps and plant.delay:  # the output then has echoes, of which coarse steps show only the first few
+            self._stages = resolved(self._stages, self._outputs, np.full(2, MENDED_BLUR), Detail())[0]
 
     @cached_property
     def outputs(self) -> tuple[Signal, Signal]:
-        def outputs(stage: Stage) -> Real:
-            return _gently(stage, self._reference(stage) * stage.through_plant, stage.values[1])
-
         starts_at_zero = high_order(self.plant) + high_order(self.controller.feedforward) < 0
         final = final_output(self.plant, self.controller)
-        return self._signals(*_sharp_outputs(self._stages, outputs, final, starts_at_zero), self.plant.delay)
+        return self._signals(*_sharp_outputs(self._stages, self._outputs, final, starts_at_zero), self.plant.delay)
 
     @cached_property
     def controls(self) -> tuple[Signal, Signal]:
@@ -107,8 +108,23 @@ class Steps:
 
         allowed, path = np.full(2, BLUR if self._crowded else MENDED_BLUR), self.controller.feedforward
         allowed[0] = math.inf if high_order(path) > 0 else allowed[0]  # an impulse has no peak
-        first_step = self.course.time[1] / GROWTH if path.bottom else math.inf  # a filter shapes the first move
-        return self._signals(*resolved(self._stages, controls, allowed, first_step), 0.0)
+        _, time, values = resolved(self._stages, controls, allowed, self._detail())
+        return self._signals(time, values, 0.0)
+
+    def _detail(self) -> Detail:
+        """Finer steps for the control's first move, and for its jumps, which a steep slope would hide.
+
+        It jumps after each delay, smaller each time by the gain that the loop has at the pace of a time step.
+        """
+        stage = self.course.stages[0]
+        index = round(2 / math.pi * stage.steps)
+        gain = float(abs(stage.controller[index] * stage.through_plant[index] / stage.values[0, index]))
+        count = math.log(_SMALL_JUMP) // math.log(min(max(gain, 1e-9), 0.9))
+        until = min(max(count * self.plant.delay, stage.horizon / 16), stage.horizon)
+        return Detail(float(stage.time[1]) / _FINER, until)
+
+    def _outputs(self, stage: Stage) -> Real:
+        return _gently(stage, self._reference(stage) * stage.through_plant, stage.values[1])
 
     def _reference(self, stage: Stage) -> Complex:
         if stage not in self._references:
@@ -166,12 +182,12 @@ def _blurred(time: Real, values: Real, blur: Real, final: float) -> Iterator[flo
     """The times at which the outputs without their ``blur`` may have another peak, rise time or settling time."""
     rising, turning = values[:, 1:] > values[:, :-1], blur.copy()
     turning[:, 1:-1] *= rising[:, 1:] != rising[:, :-1]
-    for before, after in zip(abs(values), abs(values + 2 * turning), strict=True):
+    for before, after in zip(abs(values), abs(values + _SHARPEST * turning), strict=True):
         if after[top := after.argmax()] > (1 + BLUR) * before.max():
             yield float(time[top])
     if not final:
         return
-    value, other = values[0] * (1 / final), (values[0] + blur[0] + turning[0]) * (1 / final)
+    value, other = values[0] * (1 / final), (values[0] + blur[0] + (_SHARPEST - 1) * turning[0]) * (1 / final)
     ours, theirs = _passings(time, value), _passings(time, other)
     shifts = [abs(moment - rival) for (_, moment), (_, rival) in zip(ours, theirs, strict=True)]
     spare = BLUR * (ours[1][1] - ours[0][1])  # which the two ends of the rise share

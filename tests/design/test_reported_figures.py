@@ -84,6 +84,47 @@ def test_figures_in_time_have_the_oracles_values(plant, controller, horizon, nam
     assert analyze(plant, controller, horizon=horizon).metrics[name] == pytest.approx(right, rel=3e-3)
 
 
+@pytest.mark.parametrize(
+    ("plant", "controller", "name", "right"),
+    [
+        (
+            "-51*(1+0.572*s)*exp(-0.319*s)/((s+1)*(0.0774*s+1))",
+            "-0.01303584-0.057708/s",
+            "control_variation_setpoint",
+            0.0436127,
+        ),
+        (
+            "6.3*exp(-0.744*s)/(32.5*s+1)",
+            "(3.5495475+0.108516/s+0.740231*s)/(0.00144658*s+1)",
+            "control_variation_setpoint",
+            7.2055,
+        ),
+        (
+            "1.7*(52*s+1)*exp(-0.213*s)/(1.8*s+1)",
+            "(0.01038441+0.74536424/s)/(1+(0.01038441+0.74536424/s)*1.7*(52*s+1)/(1.8*s+1)*(1-exp(-0.2*s)))",
+            "settling_time",
+            1.86493,
+        ),
+        ("0.66*(1/(9.1*s+1)-0.54*exp(-1.1*s)/(s+1))*exp(-1.9*s)", "1.25528333+0.15663778/s", "rise_time", 28.8146),
+        (
+            "0.47*exp(-0.264*s)/(s*(2.61*s+1))",
+            "(7.15722+1.9469e-08/s+9.40891*s^1.089)/(0.06146*s+1)^2",
+            "iae_tracking",
+            2.47911,
+        ),
+    ],
+    ids=[
+        "a wiggle on a flat top",
+        "a jump against a steep slope",
+        "a late echo at the band",
+        "an early corner at 10%",
+        "a long horizon",
+    ],
+)
+def test_small_features_count_as_the_oracle_counts_them(plant, controller, name, right):
+    assert analyze(plant, controller).metrics[name] == pytest.approx(right, rel=5e-3)
+
+
 def test_spikes_that_come_round_with_each_delay_count_in_the_control_travel():
     # The oracle gives 4.15 at its highest effort, and is still rising. Without the late spikes it is 3.86.
     design = analyze("0.35*(22*s+1)*exp(-0.28*s)/(0.82*s+1)", "(0.028556+0.42922/s+0.00026739*s)/(0.0043173*s+1)")
