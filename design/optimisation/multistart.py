@@ -18,7 +18,8 @@ _STARTS = 5  # where the problem may have several optima
 _FALLBACK_STARTS = 3  # where it seldom has, and before a plain problem is called infeasible
 _GUESS_STARTS = 2
 _PLAIN_LIMITS = {"ms", "mt", "mks", "jitter", "swing"}
-_LOW_ORDER = 0.5  # of a second start's derivative
+_LOW_ORDER, _HIGH_ORDER = 0.5, 1.1  # of further starts' derivatives
+_UNMOVED = 0.02  # an order that has changed less than this may be stuck
 _LAG_DOMINANT = 10.0  # crossover times the slowest time constant, above which cancelling that lag is a second optimum
 _WORTH_A_FILTER = 0.02  # of the cost
 _AS_WELL = 0.05  # of the cost: a derivative that gains less is not worth its setting and its wear
@@ -87,7 +88,7 @@ def fractional(task: Task, integer: Outcome) -> Outcome:
         outcomes.append(descend(task, whole, integer.resolution))
         if contains_integer:
             outcomes.append(_as_fractional(task, integer, whole))
-        outcomes += [_challenge(task, start, outcomes) for start in _low_order(task, whole, outcomes[0])]
+        outcomes += [_challenge(task, start, outcomes) for start in _other_orders(task, whole, outcomes[0])]
     if not is_plain(task) or not contains_integer or _best(outcomes).status != "optimal":
         outcomes += _from_screening(task, outcomes)
     best = _best(outcomes)
@@ -168,18 +169,24 @@ def _long_filter(task: Task, best: Start, cost: float) -> Iterator[tuple[Task, S
         yield replace(task, to_beat=cost), best._replace(parameters=np.clip([*values.values()], *task.ranges))
 
 
-def _low_order(task: Task, whole: Start, first: Outcome) -> Iterator[Start]:
-    """A derivative of low order does part of the P term's work for less noise, which is an optimum of its own.
+def _other_orders(task: Task, whole: Start, first: Outcome) -> Iterator[Start]:
+    """Starts with another order of the derivative, where the ``first`` descent leaves them a chance.
 
-    It is tried unless noise is no concern and the ``first`` descent has raised the order.
+    A low order does part of the P term's work for less noise, which is an optimum of its own. And the ``whole``
+    optimum often lies at a kink of the IAE, which a solver may fail to leave.
     """
-    raised = first.verdicts and (terms := first.verdicts[0].controller.terms).kd and terms.mu > 1
-    quiet = task.spec.level("mks") or task.spec.level("jitter")
-    if task.allows("mu", _LOW_ORDER) and task.spec.differentiates and (quiet or not raised):
-        values = dict(zip(task.spec.family.parameters, whole.parameters, strict=True))
-        half = values["kp"] / 2
-        values |= {"kp": half, "kd": (half + values["kd"] * whole.omega) / whole.omega**_LOW_ORDER, "mu": _LOW_ORDER}
-        yield whole._replace(parameters=np.clip([*values.values()], *task.ranges))
+    if not task.spec.differentiates:
+        return
+    values = dict(zip(task.spec.family.parameters, whole.parameters, strict=True))
+    rise = terms.mu - 1 if first.verdicts and (terms := first.verdicts[0].controller.terms).kd else -1.0
+    half, size, changes = values["kp"] / 2, values["kd"] * whole.omega, []
+    if rise < _UNMOVED or task.spec.level("mks") or task.spec.level("jitter"):
+        changes.append({"kp": half, "kd": (half + size) / whole.omega**_LOW_ORDER, "mu": _LOW_ORDER})
+    if abs(rise) < _UNMOVED:
+        changes.append({"kd": size / whole.omega**_HIGH_ORDER, "mu": _HIGH_ORDER})
+    for change in changes:
+        if task.allows("mu", change["mu"]):
+            yield whole._replace(parameters=np.clip([*(values | change).values()], *task.ranges))
 
 
 def _may_drop_integral(task: Task) -> bool:
