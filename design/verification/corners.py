@@ -49,10 +49,17 @@ class Detail(NamedTuple):
     until: float = 0.0
 
 
-def resolved(
-    stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real, detail: Detail
-) -> tuple[list[Stage], Real, Real]:
-    """Stages on which no signal loses more than its ``allowed`` share, and the joined times and mended values."""
+class Resolved(NamedTuple):
+    """Signals on their joined times, mended. The ``excess`` is their loss over what was allowed."""
+
+    stages: list[Stage]
+    time: Real
+    values: Real
+    excess: float
+
+
+def resolved(stages: list[Stage], signals: Callable[[Stage], Real], allowed: Real, detail: Detail) -> Resolved:
+    """The ``signals`` on stages so fine, if they can be, that none loses more than its ``allowed`` share."""
     known: dict[Stage, Real] = {}
     for _ in range(_MOST_ROUNDS):
         known = {stage: known[stage] if stage in known else _mended(signals(stage), allowed) for stage in stages}
@@ -61,7 +68,7 @@ def resolved(
         for before, stage, start in zip(stages, stages[1:], starts[1:], strict=False):
             losses[:, start] += _step_between(before, known[before][0], stage, known[stage][0]) / BLUR
         shares = _shares(values, mended, losses)
-        spans = list(map(slice, starts, [*starts[1:], None]))
+        excess, spans = float(shares.sum(axis=1).max()), list(map(slice, starts, [*starts[1:], None]))
         for stage, span in zip(stages, spans, strict=True):
             if stage.steps >= MOST_STEPS:  # only its start can still be made finer
                 shares[:, span] *= time[span] < stage.horizon / 4
@@ -78,7 +85,7 @@ def resolved(
             stages = finer(stages, index, detail.until, lack)
         else:
             break
-    return stages, time, mended
+    return Resolved(stages, time, mended, excess)
 
 
 def _cheapest(time: Real, shares: Real, kept: Real) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from loopwright.symbolic.asymptotes import at_infinity, at_origin, high_order
 from loopwright.symbolic.transfer import Complex, Real, Transfer
 
 from ..controllers.controller import Controller
-from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, Detail, finer, resolved
+from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, Detail, Resolved, finer, resolved
 from .error_responses import GROWTH, SIGNALS, Course, Stage, joined, spikes, steps_for
 
 SETTLING_BAND = 0.02
@@ -23,6 +23,7 @@ RISE = (0.1, 0.9)
 _NOISE = 2e-6  # of the step: the inversion's own error, which must not be read as overshoot
 _UNSEEN = 5e-5  # of the step: a level that smoothing moves the output by less than this against is taken as it is
 _SMALL_JUMP, _FINER = 2e-3, 4.0  # the first is a share of the first jump
+_BEYOND_MENDING = 4.0  # times the loss that is allowed
 _SHARPEST = 3.0  # a turning point may have lost this many times its unsure blur
 _DETAIL_STEPS, _MOST_DETAILS, _MOST_ROUNDS = 1024, 3, 12
 
@@ -93,7 +94,7 @@ class Steps:
             for stage, start in zip(stages, [0.0, *(stage.horizon for stage in stages)], strict=False)
         ]
         if passes_jumps and plant.delay:  # the output then has echoes, of which coarse steps show only the first few
-            self._stages = resolved(self._stages, self._outputs, np.full(2, MENDED_BLUR), Detail())[0]
+            self._stages = resolved(self._stages, self._outputs, np.full(2, MENDED_BLUR), Detail()).stages
 
     @cached_property
     def outputs(self) -> tuple[Signal, Signal]:
@@ -103,13 +104,21 @@ class Steps:
 
     @cached_property
     def controls(self) -> tuple[Signal, Signal]:
+        return self._signals(self._controls.time, self._controls.values, 0.0)
+
+    @property
+    def has_lost_spikes(self) -> bool:
+        """Whether even the finest steps blur the controls by more than can be given back."""
+        return self._controls.excess > _BEYOND_MENDING
+
+    @cached_property
+    def _controls(self) -> Resolved:
         def controls(stage: Stage) -> Real:
             return _gently(stage, self._reference(stage) * stage.values[0], -stage.controller * stage.values[1])
 
         allowed, path = np.full(2, BLUR if self._crowded else MENDED_BLUR), self.controller.feedforward
         allowed[0] = math.inf if high_order(path) > 0 else allowed[0]  # an impulse has no peak
-        _, time, values = resolved(self._stages, controls, allowed, self._detail())
-        return self._signals(time, values, 0.0)
+        return resolved(self._stages, controls, allowed, self._detail())
 
     def _detail(self) -> Detail:
         """Finer steps for the control's first move, and for its jumps, which a steep slope would hide.

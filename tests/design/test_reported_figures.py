@@ -131,6 +131,14 @@ def test_spikes_that_come_round_with_each_delay_count_in_the_control_travel():
     assert 4.15 < design.metrics["control_variation_load"] < 4.27
 
 
+def test_spikes_beyond_the_finest_steps_draw_a_warning():
+    # A simulation by Tustin's rule, with 400,000 steps to the delay, gives a travel of 3.29.
+    plant, formula = "2.2*(28*s+1)*exp(-0.8*s)/(0.31*s+1)", "(0.000540066+0.00729725/s+1.11182e-06*s)/({}*s+1)"
+    design = analyze(plant, formula.format(0.0004277))
+    assert 3 < design.metrics["control_variation_load"] < 3.3 and "too narrow to resolve" in design.warnings[0]
+    assert not analyze(plant, formula.format(0.01)).warnings
+
+
 def test_a_rise_that_is_far_shorter_than_the_filter():
     # The output first rises as 1 − exp(−t/Tf), towards 22/0.44 = 50 times its final value.
     design = analyze("74*(22*s+1)*exp(-1.3*s)/(0.44*s+1)", "2e-6/(0.0007*s+1)")
