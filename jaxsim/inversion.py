@@ -39,7 +39,7 @@ class Rule(NamedTuple):
     sharp: Complex
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def rule(steps: int) -> Rule:
     """The frequencies and windows for ``steps`` time steps. For another horizon, divide ``s`` by it."""
     s = _DAMPING / 2 + 1j * np.pi * np.arange(steps + 1)
@@ -48,7 +48,7 @@ def rule(steps: int) -> Rule:
     return Rule(s, np.arange(steps + 1) / steps, gentle, np.asarray(gentle * (1 - x + x * x / 2), dtype=complex))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _undamping(steps: int) -> tuple[Real, Real]:
     scale = -steps * np.expm1(-_DAMPING)  # takes off what wraps round of a final value
     forward = scale * np.exp(_DAMPING / 2 * np.arange(steps + 1) / steps)

@@ -28,7 +28,8 @@ _ERASED = math.sqrt(math.tau) * VARIANCE**1.5  # a jump, over the third differen
 _MOST_ERASED = 5e-3  # of the total travel
 _ROUNDING = 1e-9  # of the peak: a smaller bend is no feature of the signal
 _AIM = 0.85  # of what may be lost, when steps are made finer
-_FEWEST_STEPS, _MOST_FINER, MOST_STEPS, _MOST_ROUNDS = 512, 16, 2**17, 12
+_MOST_FINER, MOST_STEPS, _MOST_ROUNDS = 16, 2**17, 12
+_STEP_COUNTS = (512, 768, 1024, 1536, 2048, 3072, *(1 << power for power in range(12, 18)))
 
 
 def finer(stages: list[Stage], index: int, until: float, factor: float) -> list[Stage]:
@@ -37,7 +38,7 @@ def finer(stages: list[Stage], index: int, until: float, factor: float) -> list[
     step = stage.horizon / stage.steps
     horizon = until + SPREAD * step / 2
     horizon = horizon if horizon < 0.75 * stage.horizon else stage.horizon
-    steps = min(max(1 << math.ceil(math.log2(factor * horizon / step)), _FEWEST_STEPS), MOST_STEPS)
+    steps = _STEP_COUNTS[min(bisect_left(_STEP_COUNTS, factor * horizon / step), len(_STEP_COUNTS) - 1)]
     earlier = [other for other in stages[:index] if other.horizon / other.steps < horizon / steps]
     return [*earlier, stage.over(horizon, steps), *stages[index + (horizon == stage.horizon) :]]
 

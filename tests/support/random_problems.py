@@ -202,7 +202,7 @@ def _nearby(case, controller, random, grazing):
 
 
 def _timed(call, *arguments, **options):
-    """The result and the CPU time of a call, without the time that it spends on compiling."""
+    """The result and the CPU time of a call, without the time that it spends on compiling or loading kernels."""
     times = []
 
     @contextmanager
@@ -212,6 +212,6 @@ def _timed(call, *arguments, **options):
         times.append(time.process_time() - start)
 
     use_stored_kernels()
-    with mock.patch.object(runtime, "notice", clocked), clocked():
+    with mock.patch.object(runtime, "_load_or_compile", clocked()(runtime._load_or_compile)), clocked():
         result = call(*arguments, **options)
     return result, times[-1] - sum(times[:-1])
