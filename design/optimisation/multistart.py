@@ -88,7 +88,8 @@ def fractional(task: Task, integer: Outcome) -> Outcome:
         outcomes.append(descend(task, whole, integer.resolution))
         if contains_integer:
             outcomes.append(_as_fractional(task, integer, whole))
-        outcomes += [_challenge(task, start, outcomes) for start in _other_orders(task, whole, outcomes[0])]
+        for start in _other_orders(task, whole, outcomes[0]):
+            outcomes.append(_challenge(task, start, outcomes))
     if not is_plain(task) or not contains_integer or _best(outcomes).status != "optimal":
         outcomes += _from_screening(task, outcomes)
     best = _best(outcomes)

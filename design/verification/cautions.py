@@ -61,7 +61,7 @@ def _tails(verdict: Verdict, metrics: Metrics) -> Iterator[str]:
     if not verdict.course.resolved:
         yield "The response rings for too long to be resolved, so the time-domain figures are approximate."
     elif verdict.steps.has_lost_spikes:
-        yield "The control signal has spikes too narrow to resolve, so its travel may be larger. Use a longer filter."
+        yield "The control has spikes too narrow to resolve, so its peak and travel are rough. Use a longer filter."
 
 
 def _margins(verdict: Verdict, metrics: Metrics, sample_time: float | None) -> Iterator[str]:

@@ -35,6 +35,7 @@ _CONVERGED = 2e-3  # a figure with more than this still to come is flagged
 # The first stage's steps are at most this many radians long, up to where the load's spectrum falls below this share.
 _SPIKE_STEP, _SPIKE = 2.0, 0.02
 _JUMPY = 0.2  # |T| beyond the first half turn of the delay
+_HUMP = 300.0  # times the crossover: a quicker one adds nothing to an integral
 _NARROW = 5e-5  # of the first stage: narrower spikes add nothing to an integral
 _STRIDE = 64
 SIGNALS = ("setpoint", "load")
@@ -287,6 +288,9 @@ def _first_stage(scan: Scan, crossover: float, end: float, path: Transfer | None
         spike = samples.omega[load >= _SPIKE * np.interp(crossover, samples.omega, load)].max(initial=0.0)
         if spike * horizon > _SPIKE_STEP * _FIRST_STEPS:
             horizon = min(horizon, max(_SPIKE_STEP * _FIRST_STEPS / spike, 4 * echo, horizon / GROWTH**3))
+    # A loop that still acts far above its crossover starts with a hump, which long steps also blur alike.
+    acts = min(samples.omega[samples.sizes[1] > _JUMPY].max(initial=0.0), 3 / (plant.delay or 1e-300))
+    fastest = max(fastest, acts / 2 if acts < _HUMP * crossover else 0.0)
     passes_jumps = plant.delay and high_order(plant) > -1
     if passes_jumps and samples.sizes[1, samples.omega * plant.delay > 3].max(initial=0.0) > _JUMPY:
         fastest = max(fastest, 3 / plant.delay)  # the response jumps with each delay, and steps must tell those apart

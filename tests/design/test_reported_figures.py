@@ -125,6 +125,11 @@ def test_small_features_count_as_the_oracle_counts_them(plant, controller, name,
     assert analyze(plant, controller).metrics[name] == pytest.approx(right, rel=5e-3)
 
 
+def test_two_resolutions_that_agree_by_chance_are_not_trusted():
+    design = analyze("0.035*exp(-0.305*s)/(0.176*s^1.1+1)", "8.94012+1.55896/s")
+    assert design.metrics["ise_load"] == pytest.approx(0.00871112, rel=3e-3)  # the oracle's
+
+
 def test_spikes_that_come_round_with_each_delay_count_in_the_control_travel():
     # The oracle gives 4.15 at its highest effort, and is still rising. Without the late spikes it is 3.86.
     design = analyze("0.35*(22*s+1)*exp(-0.28*s)/(0.82*s+1)", "(0.028556+0.42922/s+0.00026739*s)/(0.0043173*s+1)")
