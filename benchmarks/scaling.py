@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import loopwright
-from loopwright.design.verification.error_responses import Stage
+from loopwright.design.verification.stages import Stage
 from loopwright.symbolic.reading import read_plant, read_transfer
 
 CASE = {"filter": 0.001, "horizon": 25, "objective": "load"}

@@ -13,8 +13,9 @@ from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.transfer import Complex, Transfer
 
 from ..controllers.controller import Controller
-from ..verification.error_responses import Course, Stage, joined
+from ..verification.error_responses import Course
 from ..verification.metrics import LoopFigures
+from ..verification.stages import Stage, joined
 from ..verification.step_responses import integrals
 from ..verification.verdict import Verdict, verify
 from . import fractional_filters as fractional

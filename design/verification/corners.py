@@ -17,7 +17,7 @@ import numpy as np
 from loopwright.jaxsim.inversion import SPREAD, VARIANCE
 from loopwright.symbolic.transfer import Real
 
-from .error_responses import Stage, joined
+from .stages import Stage, joined
 
 BLUR = 3e-3  # the most that smoothing may take from a peak or from the total travel
 MENDED_BLUR = 1.5e-2  # the same where it is given back

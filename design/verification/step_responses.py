@@ -16,7 +16,8 @@ from loopwright.symbolic.transfer import Complex, Real, Transfer
 
 from ..controllers.controller import Controller
 from .corners import BESIDE, BLUR, MENDED_BLUR, MOST_STEPS, Detail, Resolved, finer, resolved
-from .error_responses import GROWTH, SIGNALS, Course, Stage, joined, spikes, steps_for
+from .error_responses import GROWTH, SIGNALS, Course, spikes
+from .stages import Stage, joined, steps_for
 
 SETTLING_BAND = 0.02
 RISE = (0.1, 0.9)
