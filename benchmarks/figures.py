@@ -8,6 +8,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from joblib import cpu_count
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.random_problems import GROUP, TOLERANCE, Checked, checked_group
@@ -21,7 +22,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10_000, help=f"problems, {GROUP} on each plant")
     parser.add_argument("--seed", type=int, default=0, help="of the first plant")
-    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
+    parser.add_argument("--jobs", type=int, default=cpu_count(), help="processes; by default one for each core")
     options = parser.parse_args()
     seeds = range(options.seed, options.seed + options.count // GROUP)
     rows: list[Checked] = []

@@ -61,7 +61,7 @@ def scaling() -> None:
             loopwright.batch(path, **CASE)
 
     works = {
-        "time steps": (2_000, lambda count: Stage(plant, controller, 25, count)),
+        "time steps": (2_000, lambda count: Stage(plant, controller, 25, count).integrals),
         "points of a curve": (50, lambda count: loopwright.tradeoff(next(PLANTS), points=count, **CASE)),
         "loops of a batch": (50, batch),
     }
