@@ -20,7 +20,7 @@ from ..verification.verdict import verify
 from .hedging import hedged
 from .multistart import integer_task, search
 from .solve_and_verify import Outcome, descend
-from .task import Rigour, Task
+from .task import Rigour, Task, Template
 
 PREDICTOR_DELAY_MARGIN = 0.2
 _WEIGHTS = {"setpoint": (1.0, 0.0), "load": (0.0, 1.0), "both": (0.5, 0.5), "averaging": (0.0, 1.0)}
@@ -59,7 +59,7 @@ def scaled(task: Task) -> tuple[Task, References | None]:
     spec = task.spec
     if spec.objective != "both" or spec.reference:
         return hedged(task), None
-    scales = _references(
+    scales, template = _references(
         task.plants[0],
         spec.filter or 0.0,
         spec.filter_order,
@@ -67,8 +67,9 @@ def scaled(task: Task) -> tuple[Task, References | None]:
         spec.criterion,
         spec.noise_gain,
         spec.disturbance,
+        task.template,
     )
-    return hedged(replace(task, weights=(0.5 / scales.setpoint, 0.5 / scales.load))), scales
+    return hedged(replace(task, weights=(0.5 / scales.setpoint, 0.5 / scales.load), template=template)), scales
 
 
 def _with_jitter(spec: Spec) -> Spec:
@@ -202,7 +203,8 @@ def _with_filter(task: Task) -> Task:
         return task
     margins = tuple(limit for limit in spec.limits if limit.kind == "delay_margin" and spec.predictor)
     family = FAMILIES["smith-pid" if spec.predictor else "pid"]
-    time = _pilot_filter(task.plants[0], Spec(family, (*robustness(STANDARD_MS), *margins), predictor=spec.predictor))
+    pilot = Spec(family, (*robustness(STANDARD_MS), *margins), predictor=spec.predictor)
+    time, template = _pilot(task.plants[0], pilot)
     if time is None and (noise := spec.level("mks")):
         # The noise gain is about ten times Kp, which sets the crossover, and Td is about its inverse.
         time = 1 / (FILTER_RATIO * task.survey.frequency_of(FILTER_RATIO / noise))
@@ -213,7 +215,8 @@ def _with_filter(task: Task) -> Task:
         time = _tenth(outcome, 1 / max([task.survey.corners[-1], *task.landmarks]))
     order = _filter_order(task)
     # Two filters share the lag of one, and a sampled filter is no faster than half a sample.
-    return task.changed(filter=max(time / order, (spec.sample_time or 0.0) / 2), filter_order=order)
+    time = max(time / order, (spec.sample_time or 0.0) / 2)
+    return replace(task, spec=replace(spec, filter=time, filter_order=order), template=template)
 
 
 def _filter_order(task: Task) -> int:
@@ -230,9 +233,19 @@ def _tenth(outcome: Outcome, scale: float) -> float:
     return max(abs(terms.kd) / gain / FILTER_RATIO if gain else 0.0, _SHORTEST_FILTER * scale)
 
 
+def _template(outcome: Outcome) -> Template | None:
+    """The outcome of a search for load steps, if it is a plain PID controller at the standard robustness."""
+    if not (outcome.problem and outcome.start and math.isfinite(outcome.cost)):
+        return None
+    spec = outcome.problem.task.spec
+    if spec.family.name != "pid" or spec.limits != robustness(STANDARD_MS):
+        return None
+    return Template(tuple(outcome.start.parameters.tolist()), outcome.grid_crossover, STANDARD_MS)
+
+
 @lru_cache(maxsize=32)
-def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
-    """The filter that suits the best PID for load steps at the standard robustness; None if that has no optimum."""
+def _pilot(plant: Transfer, spec: Spec) -> tuple[float | None, Template | None]:
+    """The filter that suits the best PID for load steps at the standard robustness, if there is one; and that PID."""
     limit = survey(plant).limit_frequency(180)
     scale = 1 / (limit or survey(plant).corners[-1])
     time = scale / (2 * FILTER_RATIO) if limit else 0.0
@@ -243,17 +256,17 @@ def _pilot_filter(plant: Transfer, spec: Spec) -> float | None:
             break
         time = min(time, _SHORTEST_FILTER * scale)  # a hard plant may not bear the lag of an ordinary filter
     if outcome.status == "unbounded":
-        return None
+        return None, None
     if outcome.status == "infeasible":
-        return _SHORTEST_FILTER * scale
+        return _SHORTEST_FILTER * scale, None
     for _ in range(_FILTER_ROUNDS):
         previous, time = time, _tenth(outcome, scale)
         if outcome.start is None or 1 / _FILTER_SETTLED < previous / time < _FILTER_SETTLED:
             break
         outcome = descend(task.changed(filter=time), outcome.start, outcome.resolution)
         if outcome.status not in ("guessed", "optimal"):
-            return previous or _SHORTEST_FILTER * scale
-    return time
+            return previous or _SHORTEST_FILTER * scale, None
+    return time, _template(outcome)
 
 
 @lru_cache(maxsize=32)
@@ -265,7 +278,8 @@ def _references(
     criterion: str,
     noise: float | None,
     load_path: Transfer | None,
-) -> References:
+    template: Template | None,
+) -> tuple[References, Template | None]:
     """The least setpoint and load integrals of a PID with this filter (Grimholt and Skogestad, 2018, eq. 10).
 
     Where none meets Ms = Mt = 1.59, or its gain is unbounded, the nearest problem that has an optimum stands in.
@@ -275,19 +289,20 @@ def _references(
     quiet = [replace(base, limits=robustness(STANDARD_MS, mks=noise))] if noise else []
     for spec in (base, *quiet, replace(base, family=FAMILIES["pi"])):
         for ms in (STANDARD_MS, *_LOOSER_MS):
-            load = search(Task((plant,), spec.with_ms(ms), _WEIGHTS["load"], rigour=Rigour.COST))
+            load = search(Task((plant,), spec.with_ms(ms), _WEIGHTS["load"], rigour=Rigour.COST, template=template))
             if load.status != "infeasible":
                 break
-        task = Task((plant,), spec.with_ms(ms), _WEIGHTS["setpoint"], rigour=Rigour.COST)
+        template = _template(load)
+        task = Task((plant,), spec.with_ms(ms), _WEIGHTS["setpoint"], rigour=Rigour.COST, template=template)
         setpoint = search(task) if load.verdicts else load
         if setpoint.verdicts:
             limits = f"Ms = Mt = {ms:g}" + (f" and ‖KS‖∞ ≤ {noise:g}" if spec.level("mks") else "")
             source = f"the best {spec.family.name.upper()} controllers with this filter at {limits}"
             standard = spec is base and ms == STANDARD_MS
-            return References(setpoint=setpoint.cost, load=load.cost, source=source, standard=standard)
+            return References(setpoint=setpoint.cost, load=load.cost, source=source, standard=standard), template
     # The plant's own scales: its slowest time constant, and its gain there.
     time = 1 / survey(plant).corners[0]
     gain = float(abs((load_path or plant)((0.1 + 1j) / time)))
     powers = {"iae": (1, 1), "ise": (1, 2), "itae": (2, 1)}[criterion]
     source = "the plant's slowest time constant and its gain there, since no PID optimum exists"
-    return References(setpoint=time ** powers[0], load=time ** powers[0] * gain ** powers[1], source=source)
+    return References(setpoint=time ** powers[0], load=time ** powers[0] * gain ** powers[1], source=source), None

@@ -28,6 +28,7 @@ _LONGER = 1.1  # horizons that differ by less than this are the same
 _LARGEST_STEP = 0.1  # of a limit's level: the most that an aim moves in one round
 _WORTH_RELAXING = 4e-3  # relative: an aim that was tightened by more may have gone too far
 _DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
+_SAME_GRIDS = 0.2  # relative: and a new start, this far from it
 _MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
 _SLIGHT = {Rigour.DESIGN: 0.0, Rigour.COST: 1e-3, Rigour.GUESS: 2e-2}  # relative: the excess that is let pass
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
@@ -86,6 +87,13 @@ class Outcome:
     effort: Effort = field(default_factory=Effort)
     resolution: Resolution = Resolution()  # noqa: RUF009 - a named tuple is immutable
     proposed: Start | None = None  # the solver's first optimum, before verification had it moved
+
+    @property
+    def grid_crossover(self) -> float:
+        """The crossover for a start near this end: if possible that of its own grids, which then serve again."""
+        assert self.start
+        used = self.problem.start.omega if self.problem else self.start.omega
+        return used if abs(self.start.omega / used - 1) < _SAME_GRIDS else self.start.omega
 
 
 class Judgement(NamedTuple):

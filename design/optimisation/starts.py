@@ -14,10 +14,10 @@ from loopwright.symbolic.transfer import Real, Transfer
 
 from ..plants.properties import survey
 from ..rules.classical import amigo
-from ..rules.low_order_model import reduce
+from ..rules.low_order_model import Reduced, reduce
 from .grids import FREQUENCY_SIZES, FixedParts, frequency_grid
 from .scaled_problem import limit_table, peak_table
-from .task import Start, Task
+from .task import Start, Task, Template
 
 Band = tuple[float, float]
 
@@ -31,7 +31,8 @@ _MOST_COMPARED = 300  # of the best candidates, in looking for those without a b
 _OUTSIDE = 1e3  # the ranks of candidates outside the limits start here
 _RULE_MS = 1.4  # what the AMIGO rule was made for
 _RULE_BOLDEST = 1.6  # the most that its gains are raised for a looser limit
-_RULE_SETPOINT = 0.6  # of its rate of integration, for setpoint steps
+_CALM_RATE = 0.67  # of the rate of integration that suits a load, where setpoint steps count too
+_KNOWN_CAUTION = 2.0  # for a start from an optimum on the same plant
 _RULE_CROSSOVER = (0.3, 0.52)  # its crossover frequency times the delay, for PI and for PID
 _RULE_REACH = 4.0  # the ratio of lags, delay and filter beyond which it is no good start
 _QUIET_REACH = 5.0  # with a filter, a loop may be this much faster than a constant gain of the same jitter
@@ -47,27 +48,37 @@ def crossover_guess(task: Task) -> float | None:
 
 
 def rule_start(task: Task) -> Start | None:
-    """The AMIGO rule, scaled to the limit on Ms, where it is near enough to the optimum to save the screening."""
+    """A controller for load steps, scaled to the limit on Ms and the objective, if that saves the screening."""
     spec, plant = task.spec, task.plants[0]
     if spec.surge:
         return averaging_start(task)
     quiet = spec.level("mks") or spec.level("jitter")
     simple = spec.family.name in ("pi", "pid") and len(task.plants) == 1 and not spec.bounds and not quiet
-    if not (simple and plant.delay and task.derivative_room >= 1 and (model := reduce(plant))):
+    if not (simple and task.derivative_room >= 1 and (model := reduce(plant))):
         return None
-    if model.delay > _RULE_REACH * plant.delay or not (spec.filter or 0.0) <= model.delay / _RULE_REACH <= model.lag:
+    known = task.template if spec.family.has_derivative else None
+    if not (template := known or _by_rule(task, model)):
         return None
-    gains = amigo(plant, spec.family.has_derivative) or ()
-    peak = min(spec.level("ms") or _RULE_MS, max(spec.level("mt") or math.inf, _RULE_MS))
-    share = min(_RULE_BOLDEST, (1 - 1 / peak) / (1 - 1 / _RULE_MS))
+    peak = min(spec.level("ms") or template.ms, max(spec.level("mt") or math.inf, template.ms))
+    share = min(_RULE_BOLDEST, (1 - 1 / peak) / (1 - 1 / template.ms))
+    kp, ki, kd = (share * gain for gain in template.gains)
     # The more its lag dominates, the more a loop's integral time shortens with its gain. A setpoint wants it longer.
-    dominance, is_dominant = 1 / (1 + 2 * model.delay / model.lag), model.lag > _RULE_REACH * model.delay
-    rates = (min(share, 1.0) if is_dominant else _RULE_SETPOINT, share if is_dominant else max(share, 1.0))
-    rate = math.sqrt(rates[0] * rates[1]) if all(task.weights) else rates[bool(task.weights[1])]
-    scaled = np.array(gains) * share * [1.0, rate**dominance, 1.0]
-    return Start(
-        scaled[: len(spec.family.parameters)], share * _RULE_CROSSOVER[spec.family.has_derivative] / model.delay
-    )
+    dominance = 1 - 2 * model.delay / (model.lag + 2 * model.delay)
+    if task.weights[1] or math.isinf(model.lag):
+        rate = share if model.lag > _RULE_REACH * model.delay else max(share, 1.0)
+        ki *= (rate * _CALM_RATE if task.weights[0] and peak > _RULE_MS else rate) ** dominance
+    else:  # it cancels the lag, and needs less derivative
+        ki, kd = min(ki, kp / (model.lag + 0.3 * model.delay), key=abs), (1 - 0.3 * dominance) * kd
+    parameters = np.array([kp, ki, kd][: len(spec.family.parameters)])
+    return Start(parameters, share * template.omega, _KNOWN_CAUTION if known else 1.0)
+
+
+def _by_rule(task: Task, model: Reduced) -> Template | None:
+    """The AMIGO rule, on a plant that is close to its model."""
+    plant, derivative = task.plants[0], task.spec.family.has_derivative
+    if not (task.spec.filter or 0.0) <= model.delay / _RULE_REACH <= min(model.lag, plant.delay):
+        return None
+    return Template(amigo(plant, derivative) or (), _RULE_CROSSOVER[derivative] / model.delay, _RULE_MS)
 
 
 def averaging_start(task: Task) -> Start:

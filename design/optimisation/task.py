@@ -36,10 +36,23 @@ class Rigour(Enum):
 
 
 class Start(NamedTuple):
-    """A controller's parameters, and about the frequency at which its loop crosses over."""
+    """A controller's parameters, and about the frequency at which its loop crosses over.
+
+    SLSQP's first step overshoots an optimum that is near. ``caution`` divides the cost that it sees, which shortens
+    that step and widens its tolerance.
+    """
 
     parameters: Real
     omega: float
+    caution: float = 1.0
+
+
+class Template(NamedTuple):
+    """A PID controller that suits load steps at the limit ``ms``, and about its crossover frequency."""
+
+    gains: tuple[float, ...]
+    omega: float
+    ms: float
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,8 @@ class Task:
         A cost above which an optimum is of no interest, and so is not verified.
     near
         A point close to the optimum, which saves a plain problem the search for a start.
+    template
+        An optimum on the nominal plant that was found on the way, and is a better start than a rule.
     """
 
     plants: tuple[Transfer, ...]
@@ -79,6 +94,7 @@ class Task:
     hedges: frozenset[Transfer] = frozenset()
     bold_cost: float = math.nan
     near: Start | None = None
+    template: Template | None = None
 
     @property
     def survey(self) -> Survey:

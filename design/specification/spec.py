@@ -39,11 +39,7 @@ class References(Storable):
 
 @dataclass(frozen=True)
 class Method:
-    """The solver and its settings; None leaves one to the solver.
-
-    ``caution`` divides the cost that SLSQP sees, which shortens its first steps and widens its tolerance, and
-    ``progress`` wraps an iterable to show it.
-    """
+    """The solver and its settings; None leaves one to the solver. ``progress`` wraps an iterable to show it."""
 
     solver: str = "slsqp"
     seed: int = 0
@@ -56,7 +52,6 @@ class Method:
     polish: bool = False
     runs: int = 1
     starts: int | None = None
-    caution: float = 1.0
     progress: Callable[[range], Iterable[int]] = field(default=iter, compare=False)
 
 

@@ -26,7 +26,7 @@ _FRESH_EVERY = 25  # on a plain problem, every this many points is also searched
 _BETTER = 5e-4  # relative: a smaller gain is the solver's tolerance, not another optimum
 _HISTORY = 3  # optima from which the next is extrapolated
 _LEAP = 0.2  # relative: a longer extrapolation is not trusted
-_CAUTION = 3.0  # an extrapolated start is so near the optimum that SLSQP's usual first step overshoots it
+_CAUTION = 3.0  # for an extrapolated start
 _SLACK = 0.99  # of a limit: a design below this does not feel it
 _NOISE_RANGE = 30.0  # the default range of the noise gain
 
@@ -181,10 +181,8 @@ def _continued(task: Task, before: list[Outcome], values: Sequence[float]) -> Ou
         for value, parameters in known
     )
     if len(known) > 1 and (abs(guess - last.parameters) <= _LEAP * abs(last.parameters)).all():
-        omega = before[-1].problem.start.omega if before[-1].problem else last.omega  # the same grids serve again
-        omega = omega if abs(last.omega / omega - 1) < _LEAP else last.omega
-        near = task.changed(method=replace(task.spec.method, caution=_CAUTION))
-        outcome = descend(near, Start(np.clip(guess, *task.ranges), omega), before[-1].resolution)
+        near = Start(np.clip(guess, *task.ranges), before[-1].grid_crossover, _CAUTION)
+        outcome = descend(task, near, before[-1].resolution)
         if outcome.verdicts:
             return outcome
     return descend(task, last, before[-1].resolution)

@@ -26,7 +26,8 @@ _LAST_CROSSOVER = 5000.0  # radians: a loop that may cross over later than this 
 _WINDOW = np.arange(0.0, 8.0, stability.RIPPLE_STEP)  # radians: a little over one turn
 _WINDOWS = 128  # in one round, for each measure
 _FARTHEST = 1e8  # radians: beyond this float64 cannot place a sample within a turn, and every envelope is flat
-_ROUNDS = 6  # of looking closer
+_ROUNDS = 7  # of looking closer
+_TOP = 0.995  # of an envelope's highest value
 _CONTENDER = 0.9  # a sampled local maximum this near the highest may be the true peak
 _CLEAR = 1.01  # on top of a bound that is read from coarse samples
 _SHARP = 2.5  # a peak of |S| this high is narrower than the steps that follow the ripple
@@ -76,9 +77,9 @@ class Scan:
         """Dense at every peak and crossover."""
         contour, samples = self.contour, self.outline
         with np.errstate(all="ignore"):
-            for _ in range(_ROUNDS if self.stable else 0):
+            for turn in range(_ROUNDS if self.stable else 0):
                 pieces = grazing_steps(samples) * _ZOOM
-                if contour.longest_delay and len(steps := self._ripple_that_matters(samples)):
+                if contour.longest_delay and len(steps := self._ripple_that_matters(samples, first=not turn)):
                     pieces[steps] = np.maximum(pieces[steps], stability.ripple_pieces(samples, steps, 512))
                 (steps,) = pieces.nonzero()
                 if not len(steps) or len(pieces) + pieces.sum() > stability.MAX_SAMPLES:
@@ -140,21 +141,27 @@ class Scan:
         tight = self.stable and self.contour.is_tight
         return np.asarray(np.fmax(np.where(samples.exact, values, bounds) if tight else values, 0.0))
 
-    def _ripple_that_matters(self, samples: Samples) -> NDArray[np.int64]:
-        """The steps that skip ripple in which a peak or a margin could hide."""
+    def _ripple_that_matters(self, samples: Samples, first: bool) -> NDArray[np.int64]:
+        """The steps that skip ripple in which a peak or a margin could hide.
+
+        At ``first`` only those under the top of a tight envelope: what is found there usually rules out the rest.
+        """
         contour, (steps,) = self.contour, (~samples.short).nonzero()
         following = steps + 1
-        first, last = samples.omega[steps] * samples.delay, samples.omega[following] * samples.delay
+        start, last = samples.omega[steps] * samples.delay, samples.omega[following] * samples.delay
         values, bounds = (
             np.concatenate([rows, [row]]) for rows, row in zip(self._rows(samples), _on_axis(samples), strict=True)
         )
         before, after = bounds.take(steps, axis=1), bounds.take(following, axis=1)
         touched = np.array([contour.is_tight] * (len(bounds) - 1) + [contour.turns])[:, None]
         top = np.maximum(before, after)
-        trusted = first > np.where(touched, _ENVELOPE_FROM[True], _ENVELOPE_FROM[False])
-        trusted &= abs(after - before) <= top * ((last - first) * (_ENVELOPE_DRIFT / math.tau))
+        trusted = start > np.where(touched, _ENVELOPE_FROM[True], _ENVELOPE_FROM[False])
+        trusted &= abs(after - before) <= top * ((last - start) * (_ENVELOPE_DRIFT / math.tau))
         known = np.fmax.reduce(np.concatenate([values, np.where(trusted & touched, top, 0.0)], axis=1), axis=1)
-        wanted = np.logical_or.reduce(~trusted & (top > known[:, None]))
+        doubtful = ~trusted & (top > known[:, None])
+        if first and contour.turns and np.count_nonzero(doubtful):
+            doubtful &= top >= _TOP * np.where(doubtful, top, 0.0).max(axis=1, keepdims=True)
+        wanted = np.logical_or.reduce(doubtful)
         crossing = may_cross(samples)
         crossing = (crossing[steps] | crossing[following]) & (last < _LAST_CROSSOVER)
         if np.count_nonzero(crossing) and not may_cross(self._ends)[1]:

@@ -110,7 +110,7 @@ def reach(
 def solve(problem: Problem, method: Method) -> Proposal:
     """The local optimum near the problem's start, after first reaching the limits if the start is well outside them."""
     iterations = method.iterations or _ITERATIONS
-    return descend(problem, problem.x, iterations, method.caution, problem.is_known, problem.task.rigour)
+    return descend(problem, problem.x, iterations, problem.start.caution, problem.is_known, problem.task.rigour)
 
 
 def descend(
