@@ -283,6 +283,7 @@ def _references(
     """The least setpoint and load integrals of a PID with this filter (Grimholt and Skogestad, 2018, eq. 10).
 
     Where none meets Ms = Mt = 1.59, or its gain is unbounded, the nearest problem that has an optimum stands in.
+    The search starts from ``template``, and returns its own optimum for load steps as the next one.
     """
     base = Spec(FAMILIES["pid"], filter=filter_time, filter_order=filter_order, horizon=horizon, criterion=criterion)
     base = replace(base, disturbance=load_path)

@@ -24,6 +24,8 @@ _LAG_DOMINANT = 10.0  # crossover times the slowest time constant, above which c
 _WORTH_A_FILTER = 0.02  # of the cost
 _AS_WELL = 0.05  # of the cost: a derivative that gains less is not worth its setting and its wear
 _IDLE = 0.05  # a time this much shorter than the loop's own hardly changes it
+_FADED = 2e-3  # the size of the I term beside the P term, at crossover
+_TIE = 2e-3  # of the cost: what verification can tell apart
 _WHOLE_ORDER = 3e-3  # what a fractional integrator must gain, without a given horizon, to be worth its endless tail
 
 
@@ -65,8 +67,22 @@ def _integer_search(task: Task) -> Outcome:
         branches = (*_slow_integral(task, best.start), *_long_filter(task, best.start, best.cost))
         outcomes += [_challenge(branch, start, outcomes) for branch, start in branches]
     if _may_drop_integral(task) and best.status != "unbounded":
-        outcomes += _from_screening(replace(task, to_beat=min(task.to_beat, best.cost)).fixing("ki", 0.0))
+        # A search that ends at a trace of integral action was on its way to none, so none wins a tie.
+        faded = _has_faded(task, best)
+        enough = min(task.to_beat, (1 + _TIE * faded) * best.cost)
+        without = _best(_from_screening(replace(task, to_beat=enough).fixing("ki", 0.0)))
+        if faded and without.status == "optimal" and without.cost <= enough:
+            return replace(without, effort=_best([*outcomes, without]).effort)
+        outcomes.append(without)
     return _best(outcomes)
+
+
+def _has_faded(task: Task, outcome: Outcome) -> bool:
+    """Whether the outcome's integral action is too weak to act within the loop's own time."""
+    if outcome.status != "optimal" or not outcome.start:
+        return False
+    terms = task.spec.controller(outcome.start.parameters).terms
+    return abs(terms.ki) < _FADED * abs(terms.kp) * outcome.start.omega
 
 
 def integer_task(task: Task) -> Task:

@@ -33,7 +33,7 @@ def _controller(verdict: Verdict, metrics: Metrics, tuned: bool) -> Iterator[str
         ) + ("Only the load of --disturbance can do without it." if verdict.load else "Use --objective both or load.")
     short = 0 < terms.filter * omega < 0.01 and terms.filter < abs(terms.kd / (terms.kp or 1)) / 50
     if "tf" in controller.parameters and short:
-        yield f"The filter has all but vanished, and the noise gain is {metrics.mks:.4g}. Limit it with --mks."
+        yield f"The filter has all but vanished, and the noise gain is {metrics.mks:.4g}. Lower it with --mks."
 
 
 def _quieter(controller: Controller, tuned: bool) -> str:

@@ -177,6 +177,21 @@ def test_the_setpoint_optimum_of_an_integrator_has_no_integral_action():
         assert any("vanished" in warning for warning in design.warnings)
 
 
+@pytest.mark.parametrize("gain", [8.5, 0.7])
+def test_no_trace_of_integral_action_is_kept_where_it_costs_next_to_nothing(gain):
+    plant = f"{gain}*exp(-1.89*s)/(s*(1.29*s+1))"
+    design = tune(plant, controller="pidf", objective="setpoint", criterion="ise", ms=2.38, mks=42 / gain)
+    assert design.controller["parameters"]["ki"] == 0
+
+
+@pytest.mark.parametrize("plant", ["exp(-s)/(0.2*s+1)", "-3*exp(-s)/(40*s+1)", "exp(-s)/(s*(2*s+1))", "1/(s+1)^4"])
+@pytest.mark.parametrize(("objective", "ms"), [("load", 1.25), ("setpoint", 2.2)])
+def test_one_start_from_an_earlier_optimum_does_as_well_as_many_screened_ones(plant, objective, ms):
+    one, many = (tune(plant, objective=objective, ms=ms, starts=starts) for starts in (None, 8))
+    assert one.solver["starts"] < many.solver["starts"]
+    assert one.metrics[f"iae_{objective}"] == pytest.approx(many.metrics[f"iae_{objective}"], rel=3e-3)
+
+
 def test_the_setpoint_optimum_of_a_slow_lag_cancels_it():
     design = tune("exp(-s)/(1000*s+1)", controller="pi", objective="setpoint")
     assert design.controller["forms"]["standard"]["ti"] == pytest.approx(1000, rel=0.02)
