@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy_peer
 import recipe
+from threadpoolctl import threadpool_limits
 
 from loopwright import tradeoff, tune
 
@@ -58,6 +59,7 @@ def show(name: str, pairs: list[tuple[float, float]]) -> None:
 
 
 if __name__ == "__main__":
+    threadpool_limits(1, "blas")  # its other threads spin after a peer's call, and would be charged to the next one
     for name, work in CALLS.items():
         runs = (partial(work, 1 + count / 200) for count in range(7))
         show(name, [(call_time(run), min(call_time(numpy_peer.tune) for _ in range(5))) for run in runs][2:])
