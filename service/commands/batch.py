@@ -193,15 +193,14 @@ def _tuned(loops: list[tuple[str, Loop]], jobs: int | None) -> Iterator[tuple[st
     from joblib import Parallel, cpu_count, delayed
 
     workers = max(1, min(jobs or cpu_count(), len(loops)))
-    work = (delayed(_tune_row)(key, loop, os.getpid()) for key, loop in loops)
+    work = (delayed(_tune_row)(key, loop) for key, loop in loops)
     yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(work)
 
 
-def _tune_row(key: str, loop: Loop, parent: int) -> tuple[str, BatchRow]:
-    if os.getpid() != parent:
-        from ..system.kernel_cache import use_stored_kernels
+def _tune_row(key: str, loop: Loop) -> tuple[str, BatchRow]:
+    from ..system.kernel_cache import use_stored_kernels
 
-        use_stored_kernels()
+    use_stored_kernels()  # this may be a worker's process
     row = BatchRow(line=loop.line, name=loop.name, plant=loop.plant, message=loop.problem)
     if loop.problem:
         return key, row

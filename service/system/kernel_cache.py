@@ -62,22 +62,21 @@ class KernelFolder:
 
 
 @cache
-def use_stored_kernels() -> Path | None:
+def use_stored_kernels() -> None:
     """Keep kernels in the user's cache folder, if there is one to trust. This touches none of JAX's settings."""
     from platformdirs import user_cache_path
 
     runtime.notice = lambda: while_waiting("Compiling for this kind of problem, which takes some seconds")
     setting = os.environ.get("LOOPWRIGHT_CACHE", "")
     if setting.lower() == "off":
-        return None
+        return
     try:
         folder = Path(setting or user_cache_path("loopwright") / "kernels")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except (OSError, RuntimeError):  # the second if there is no home folder
-        return None
+        return
     # A kernel is machine code, so it is never taken from a folder that someone else can write to.
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return None
+        return
     runtime.store = KernelFolder(folder.resolve())
-    return folder
