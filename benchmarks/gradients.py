@@ -37,17 +37,17 @@ def solvers() -> dict[str, Callable]:
     """name → (start → SciPy's result)."""
     task = Task((read_plant(PLANT),), Spec(FAMILIES["pid"], robustness(1.3), filter=0.001, horizon=25), (0.0, 1.0))
     problem = Problem(task, Start(np.array([0.5, 0.5, 0.2]), 0.5), Resolution(), (1.3, 1.3))
-    alone = jax.jit(partial(values, problem.structure))
+    alone, scale = jax.jit(partial(values, problem.structure)), np.array(problem.variables.scales)
 
     @lru_cache(maxsize=8)
     def exact(*gains: float) -> tuple:
-        found = problem.at(np.array(gains) / problem.scale)
+        found = problem.at(np.array(gains) / scale)
         cost = np.exp(found.costs[0])
-        return cost, found.slacks, cost * found.gradients[0] / problem.scale, found.jacobian / problem.scale
+        return cost, found.slacks, cost * found.gradients[0] / scale, found.jacobian / scale
 
     @lru_cache(maxsize=8)
     def plain(*gains: float) -> tuple:
-        found = alone(np.array(gains) / problem.scale, problem.numbers)
+        found = alone(np.array(gains) / scale, problem.numbers)
         return np.exp(np.asarray(found.costs)[0]), np.asarray(found.slacks)[0]
 
     def solve(source: Callable, gradients: bool, start: np.ndarray) -> object:

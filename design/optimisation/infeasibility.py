@@ -78,7 +78,7 @@ def _attain(task: Task) -> Start | None:
             start = problem.start_at(proposal.x)
             if proposal.feasible:
                 return start
-            if not problem.on_edge(proposal.x).any():
+            if not problem.variables.on_edge(proposal.x):
                 break
     return None
 

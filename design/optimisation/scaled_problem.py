@@ -25,21 +25,19 @@ from loopwright.jaxsim.kernels import (
     linear_slacks,
 )
 from loopwright.symbolic.asymptotes import corners, doubtful
-from loopwright.symbolic.families import PARAMETERS, Family
+from loopwright.symbolic.families import Family
 from loopwright.symbolic.transfer import Real
 
+from ..controllers.controller import Terms
 from ..plants.properties import survey
 from ..specification.limits import Limit
 from ..verification.error_responses import TRANSIENT
 from .grids import FREQUENCY_SIZES, STEP_COUNTS, frequency_grid, measured_grid, surge_grid, time_grid
-from .task import ORDER_RANGES, Start, Task
+from .task import Start, Task
+from .variables import REACH, Variables
 
-REACH = 30.0  # how far a parameter may move from its scale before the problem is set up again around it
 FEASIBLE = -1e-6  # a slack above this counts as met; the aims lie further inside the limits than that
-SHORTEST_FILTER = 1e-3  # of 1/crossover: a shorter filter no longer changes the loop
 _NO_LIMIT = 1e150  # finite, so that its derivative is too
-_AT_ZERO = 1e-7  # a scaled variable below this is zero
-_WHOLE = 2e-5  # an order this near 1 is 1
 _ALIKE = 0.08  # controllers that differ by less than this at every frequency lie in one optimum's basin
 _PROBES = (1e-3, 0.03, 0.2, 1.0, 5.0, 30.0)  # the frequencies for that, over the crossover
 _STEPS_PER_RADIAN = 4.0  # at crossover, at least
@@ -66,14 +64,14 @@ class Basin:
     def __init__(self, family: Family, end: Start, feasible: bool) -> None:
         # Where the limits cannot be met, integral action only fades away, and how far is of no interest.
         self.family, self.probes = family, [1j * end.omega * probe for probe in _PROBES[0 if feasible else 2 :]]
-        self.values = list(self._response(end.parameters))
+        self.values = list(self._response(end.parameters.tolist()))
 
-    def holds(self, parameters: Real) -> bool:
+    def holds(self, parameters: list[float]) -> bool:
         pairs = zip(self._response(parameters), self.values, strict=True)
         return all(abs(value - own) < _ALIKE * abs(own) for value, own in pairs)
 
-    def _response(self, parameters: Real) -> Iterator[complex]:
-        values = dict(zip(self.family.parameters, parameters.tolist(), strict=True))
+    def _response(self, parameters: list[float]) -> Iterator[complex]:
+        values = dict(zip(self.family.parameters, parameters, strict=True))
         lag, formula = values.pop("tf", 0.0), self.family.formula
         return (formula(s, *values.values()) / (lag * s + 1) ** self.family.filter_order for s in self.probes)
 
@@ -165,38 +163,24 @@ class Problem:
         size = FREQUENCY_SIZES[max(resolution.frequency, 2 if spec.predictor or task.survey.has_echoes else 1)]
         frequency = frequency_grid(task.plants, task.fixed_parts, (start.omega, start.omega), size, task.landmarks)
         self._omega = frequency.points.s.imag[ARC:-ARC]
-        self._filtered_plant = (frequency.points.plant[0] * frequency.points.filter)[ARC:-ARC]
+        lag, terms = abs(frequency.points.filter[ARC:-ARC]), spec.controller(start.parameters).terms
+        self._plant_size = abs(frequency.points.plant[0, ARC:-ARC]) * lag
         delay = max([0.0, *(delay for plant in task.plants for delay in survey(plant).delays)])
         transient = TRANSIENT / start.omega + 4 * delay
-        self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest())
+        self.horizon = spec.horizon or max(transient, resolution.horizon, self._slowest(terms))
         self.transient = transient = min(transient, resolution.transient)
         reads_shape = bool(spec.reference or set(kinds) & set(TIME_LIMITS))
         least = _STEPS_PER_RADIAN * start.omega * min(transient, self.horizon)
         steps = STEP_COUNTS[max(resolution.time, reads_shape, sum(count < least for count in STEP_COUNTS[:-1]))]
         time = time_grid(task.costed, task.fixed_parts, transient, self.horizon, steps)
-        self.scale, self._twist = self._scaling(abs(frequency.points.filter[ARC:-ARC]))
-        terms = spec.reference.weights if spec.reference else (*task.weights, 0, 0)
-        scaling, weights = (
-            np.concatenate([self.scale[None], self._twist]),
-            np.array([*terms, *spec.weights], dtype=float),
-        )
+        self.variables = variables = Variables(task, start, terms, self._omega, self._plant_size, lag)
+        self.x, self.lower, self.upper = np.array([variables.start, variables.lower, variables.upper])
+        self.free = self.upper > self.lower
+        shares = spec.reference.weights if spec.reference else (*task.weights, 0, 0)
+        weights, limits = np.array([*shares, *spec.weights], dtype=float), limit_table(spec.limits, aims)
         noise = task.noise_grid((start.omega, start.omega), size)
         surge = surge_grid(frequency, spec.disturbance, spec.surge) if spec.surge else None
-        self.numbers = Numbers(scaling, limit_table(spec.limits, aims), weights, frequency, time, noise, surge)
-        self._set_box()
-
-    def parameters(self, x: Real) -> Real:
-        """The controller's parameters at ``x``, exactly on a bound where ``x`` is."""
-        family, found = self.task.spec.family, []
-        values = self._unscaled(x * (abs(x) >= _AT_ZERO)).tolist()
-        rows = zip(
-            family.parameters, values, self.scale.tolist(), *map(np.ndarray.tolist, self.task.ranges), strict=True
-        )
-        for name, value, scale, low, high in rows:
-            value = 1.0 if name in ORDER_RANGES and abs(value - 1) < _WHOLE else value + 0.0
-            value = next((bound for bound in (low, high) if abs(value - bound) < _AT_ZERO * abs(scale)), value)
-            found.append(min(max(value, low), high))
-        return np.array(found)
+        self.numbers = Numbers(variables.table, limits, weights, frequency, time, noise, surge)
 
     def at(self, x: Real) -> LocalModel:
         """Costs, slacks and their gradients at ``x``."""
@@ -250,10 +234,7 @@ class Problem:
 
     def is_known(self, x: Real) -> bool:
         """Whether ``x`` is so near to where an earlier descent ended that this one will end there too."""
-        return any(end.holds(self._unscaled(x)) for end in self.known)
-
-    def _unscaled(self, x: Real) -> Real:
-        return np.asarray(self.scale * x * np.exp(self._twist @ (x - 1)))
+        return any(end.holds(self.variables.unscaled(x.tolist())) for end in self.known)
 
     def relaxed(self, index: int, step: float) -> Problem:
         """The same problem with ``step`` added to the aim for one limit."""
@@ -262,29 +243,26 @@ class Problem:
 
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""
-        parameters = self.parameters(x)
+        parameters = self.variables.parameters(x)
         terms, omega = self.task.spec.controller(parameters).terms, self._omega
-        integral, derivative = terms.ki * 1j**-terms.lam / omega**terms.lam, terms.kd * 1j**terms.mu * omega**terms.mu
-        size = abs((terms.kp + integral + derivative) * self._filtered_plant)
+        integral, derivative = terms.ki * 1j**-terms.lam * omega**-terms.lam, terms.kd * 1j**terms.mu * omega**terms.mu
+        size = abs(terms.kp + integral + derivative) * self._plant_size
         if self.task.filters_noise:  # such a filter may be long enough to move the crossover
             size /= np.hypot(terms.filter * omega, 1) ** terms.filter_order
-        (falls,) = ((size[:-1] > 1) & (size[1:] <= 1)).nonzero()
+        above = size > 1
+        (falls,) = (above[:-1] > above[1:]).nonzero()
         if len(falls):
-            return Start(parameters, float(omega[falls[0]]))
-        return Start(parameters, self.start.omega * (REACH if size[-1] > 1 and self.on_edge(x).any() else 1.0))
+            return Start(np.array(parameters), float(omega[falls[0]]))
+        escapes = above[-1] and self.variables.on_edge(x)
+        return Start(np.array(parameters), self.start.omega * (REACH if escapes else 1.0))
 
-    def on_edge(self, x: Real) -> NDArray[np.bool_]:
-        """Which variables have run into a side of the box that is no bound of the user's or the family's."""
-        return np.asarray((x <= self._edges[0]) | (x >= self._edges[1]))
-
-    def _slowest(self) -> float:
-        """A horizon that covers the slow modes which the start is likely to leave."""
+    def _slowest(self, terms: Terms) -> float:
+        """A horizon that covers the slow modes which the start, with its ``terms``, is likely to leave."""
         task = self.task
-        terms = task.spec.controller(self.start.parameters).terms
         times = [task.spec.reference.settling_time / 3] if task.spec.reference else []
         times += [limit.arguments[0] / 4 for limit in task.spec.limits if limit.kind == "settling_time"]
         if terms.ki:
-            times.append(((abs(terms.kp) + 1 / abs(self._filtered_plant[0])) / abs(terms.ki)) ** (1 / terms.lam))
+            times.append(((abs(terms.kp) + 1 / self._plant_size[0]) / abs(terms.ki)) ** (1 / terms.lam))
         if task.spec.predictor:  # a predictor leaves the plant's own poles in the load response
             times.append(1 / task.survey.corners[0])
         if load := task.spec.disturbance:  # and no controller moves the stable poles of a load's own path
@@ -292,56 +270,3 @@ class Problem:
             lags = corners(replace(load, delay=0.0, top=(), bottom=stable))
             times += [load.delay, 1 / min(lags, default=math.inf)]
         return _TAIL_LENGTHS * max(times, default=0.0)
-
-    def _scaling(self, filter_size: Real) -> tuple[Real, Real]:
-        """Each parameter's natural size: that of its term at crossover, or less where a small value already matters."""
-        spec, omega = self.task.spec, self.start.omega
-        names = spec.family.parameters
-        values = dict(zip(names, abs(self.start.parameters).tolist(), strict=True))
-        terms = spec.controller(self.start.parameters).terms
-        gain = max(abs(terms.kp), abs(terms.ki) / omega**terms.lam, abs(terms.kd) * omega**terms.mu)
-        gain = gain or 1 / float(np.interp(omega, self._omega, abs(self._filtered_plant)))
-        fast = self._omega > 3 * omega
-        exposure = np.maximum(abs(self._filtered_plant), filter_size / (spec.noise_gain or math.inf))[fast]
-        if "tf" in values:
-            exposure = exposure / np.hypot(1, terms.filter * self._omega[fast])
-        natural = {
-            "kp": min(gain, 1 / exposure.max(initial=1e-300)),
-            "ki": values.get("ki") or 0.05 * gain * omega**terms.lam,
-            "kd": min(0.5 * gain / omega**terms.mu, 1 / (exposure * self._omega[fast] ** terms.mu).max(initial=1e-300)),
-            "kc": values.get("kc") or gain,
-            "ti": values.get("ti") or 1 / omega,
-            "td": 0.3 / omega,
-            "tf": max(terms.filter, 10 * SHORTEST_FILTER / omega),
-        }
-        scale = np.array([max(natural[name], values[name] / 2) if name in natural else 1.0 for name in names])
-        scale *= [self.task.survey.sign ** PARAMETERS[name].gain for name in names]
-        twist = np.zeros((len(names), len(names)))
-        for term, order, direction in (("ki", "lambda", 1), ("kd", "mu", -1)):
-            if order in names and all(bound.name != term for bound in spec.bounds):  # a bound must stay a box
-                row, column = names.index(term), names.index(order)
-                twist[row, column] = direction * math.log(omega)
-                scale[row] *= math.exp(-twist[row, column] * (values[order] - 1))
-        return scale, twist
-
-    def _set_box(self) -> None:
-        task, scale = self.task, self.scale
-        names = task.spec.family.parameters
-        ends = np.array(task.ranges) / scale
-        lowest, highest = np.minimum(*ends), np.maximum(*ends)
-        unscaled = self.start.parameters / scale
-        x = unscaled * np.exp(-self._twist @ (unscaled - 1))
-        # Times that divide cannot reach zero. Nor can Ki when the horizon is automatic: it must grow as Ki falls.
-        floors = {"ti": 1 / REACH} | ({} if task.spec.horizon or not task.spec.integrates else {"ki": 1 / REACH})
-        soft = np.array([floors.get(name, -REACH) for name in names])
-        if "tf" in names:
-            index = names.index("tf")
-            lowest[index] = min(highest[index], max(lowest[index], SHORTEST_FILTER / self.start.omega / scale[index]))
-        self.lower: Real = np.minimum(np.maximum(soft, lowest), highest)
-        self.upper: Real = np.minimum(np.maximum(REACH, lowest), highest)
-        self._edges = (
-            np.where(self.lower > lowest, self.lower + 0.02 * abs(self.lower), -math.inf),
-            np.where(self.upper < highest, 0.98 * self.upper, math.inf),
-        )
-        self.x = np.minimum(np.maximum(x, self.lower), self.upper)
-        self.free = self.upper > self.lower

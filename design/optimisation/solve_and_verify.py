@@ -181,16 +181,19 @@ class _Descent:
             self.effort.history += proposal.history
             self.effort.details |= proposal.details
             found = problem.start_at(proposal.x)
-            if twin := next((other for basin, other in self.known.items() if basin.holds(found.parameters)), None):
+            parameters = found.parameters.tolist()
+            if twin := next((other for basin, other in self.known.items() if basin.holds(parameters)), None):
                 return replace(twin, effort=self.effort)
-            if self._has_escaped(problem, proposal, found):
+            edges = problem.variables.on_edge(proposal.x)
+            if proposal.feasible and self._has_escaped(edges, found):
                 return Outcome("unbounded", found, 0.0, effort=self.effort)
-            if (move := self._move(problem, proposal, found)) and self.retries[move] < _MOST[move]:
+            if (move := self._move(edges, proposal, found)) and self.retries[move] < _MOST[move]:
                 self.retries[move] += 1
                 self.start = found
                 continue
-            self.method = replace(self.method, runs=1)  # later rounds start at the optimum, so they are no sample
-            self.known = {}  # and this end is its own
+            if self.method.runs > 1:  # later rounds start at the optimum, so they are no sample
+                self.method = replace(self.method, runs=1)
+            self.known = {}  # this end is its own
             unverified = Outcome("infeasible", found, problem=problem, effort=self.effort, resolution=self.resolution)
             if not proposal.feasible:
                 return self.best if self.best.verdicts else unverified
@@ -206,7 +209,8 @@ class _Descent:
             if isinstance(step := self._review(problem, proposal, found), _Stop):
                 break
             self.retries[step] += 1
-        return replace(self.best, proposed=first)
+        self.best.proposed = first
+        return self.best
 
     def _is_plausible(self, found: Start) -> bool:
         """Whether the loop is stable and about within the limits, which is all that a guess must be."""
@@ -219,18 +223,16 @@ class _Descent:
         slight = _SLIGHT[self.task.rigour]
         return any(excess > slight * limit.level for excess, limit in zip(excesses, self.task.spec.limits, strict=True))
 
-    def _has_escaped(self, problem: Problem, proposal: Proposal, found: Start) -> bool:
+    def _has_escaped(self, edges: dict[str, float], found: Start) -> bool:
         """Whether the gain is still growing in a loop that already acts beyond every feature of the problem."""
-        if not proposal.feasible or not (problem.on_edge(proposal.x) & (proposal.x > 1)).any():
+        if max(edges.values(), default=0.0) <= 1:
             return False
         inner = replace(self.task.spec.controller(found.parameters), predictor=None).feedback
         s = 1j * self.task.ceiling
         return bool(abs(inner(s) * self.task.plants[0](s)) > 1)
 
-    def _move(self, problem: Problem, proposal: Proposal, found: Start) -> _Retry | None:
+    def _move(self, edges: dict[str, float], proposal: Proposal, found: Start) -> _Retry | None:
         """How the proposal has left the region that its problem was set up for, if it has."""
-        names = self.task.spec.family.parameters
-        edges = {name: x for name, x, hit in zip(names, proposal.x, problem.on_edge(proposal.x), strict=True) if hit}
         drifted = not 1 / _DRIFT < found.omega / self.start.omega < _DRIFT
         if drifted or not all(name == "ti" or (name == "ki" and x < 1) for name, x in edges.items()):
             return _Retry.MOVED

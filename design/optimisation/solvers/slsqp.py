@@ -13,6 +13,7 @@ from ..task import Rigour
 from .scipy_slsqp import Linear, Programme, minimise
 
 Known = Callable[[Real], bool]  # whether a point needs no further search
+Visit = tuple[Real, LocalModel]
 
 # Of the cost's logarithm, so relative; and of the slacks.
 _TOLERANCES = {Rigour.DESIGN: 1e-6, Rigour.COST: 3e-4, Rigour.GUESS: 3e-4}
@@ -27,28 +28,36 @@ _PATIENCE, _PROGRESS = 24, 2e-5
 _PENALTY = 10.0  # of a unit of slack, in log cost, for judging that progress
 
 
+def _visit(problem: Smooth, x: Real) -> Visit:
+    found = problem.at(x)
+    return x, found if found.stable else found.finite()
+
+
 class _Run:
     """One call of SLSQP over the free variables and, optionally, a last variable t that bounds several rows."""
 
-    def __init__(self, problem: Smooth, x: Real, is_known: Known | None, tolerance: float) -> None:
-        self.problem, self.x, self.is_known, self.tolerance = problem, x, is_known, tolerance
+    def __init__(self, problem: Smooth, start: Visit, is_known: Known | None, tolerance: float) -> None:
+        self.problem, (self.x, self.first), self.is_known, self.tolerance = problem, start, is_known, tolerance
         self.count = int(np.count_nonzero(problem.free))
-        self.free = slice(None) if self.count == len(x) else problem.free
-        self.visited: list[tuple[Real, LocalModel]] = []
+        self.free = slice(None) if self.count == len(self.x) else problem.free
+        self.visited = [start]
         self.history: list[tuple[float, float]] = []
         self.converged, self.arrived = True, False
-        self._key: bytes | None = None
-        self.first = self.at(x[self.free])
+        self.spent = 0  # evaluations that led to the start
+        self._key = self.x[self.free].tobytes()
 
     def at(self, z: Real) -> LocalModel:
         key = z[: self.count].tobytes()
         if key != self._key:
             x = self.x.copy()
             x[self.free] = z[: self.count]
-            found = self.problem.at(x)
             self._key = key
-            self.visited.append((x, found if found.stable else found.finite()))
+            self.visited.append(_visit(self.problem, x))
         return self.visited[-1][1]
+
+    def proposal(self, visit: Visit) -> Proposal:
+        x, found = visit
+        return Proposal(x, found.cost, found.meets(), self.spent + len(self.visited), self.history)
 
     def minimise(
         self, linear: Callable[[LocalModel, Real], Linear], iterations: int, *extra: tuple[float, float]
@@ -89,11 +98,13 @@ class _Run:
         return self.minimise(linear, iterations, (start, floor))
 
 
-def reach(
-    problem: Smooth, soft: Collection[int] | None = None, depth: float = _INSIDE, is_known: Known | None = None
-) -> Proposal:
+def reach(problem: Smooth, soft: Collection[int] | None = None, depth: float = _INSIDE) -> Proposal:
     """Make the least slack as large as possible, up to ``depth``; given ``soft``, of those limits alone."""
-    run = _Run(problem, problem.x, is_known, _TOLERANCES[Rigour.DESIGN])
+    run = _Run(problem, _visit(problem, problem.x), None, _TOLERANCES[Rigour.DESIGN])
+    return run.proposal(_nearest(run, soft, depth))
+
+
+def _nearest(run: _Run, soft: Collection[int] | None = None, depth: float = _INSIDE) -> Visit:
     first = run.first
     is_soft = np.array([soft is None or owner in soft for owner in first.owners], dtype=bool)
     if run.count and len(is_soft) and first.stable:
@@ -103,8 +114,7 @@ def reach(
         hard = found.slacks[~is_soft].min(initial=0.0)
         return found.stable, min(hard + _INSIDE, 0.0), found.slacks[is_soft].min(initial=depth)
 
-    x, found = run.visited[-1] if run.arrived else max(run.visited, key=lambda visit: merit(visit[1]))
-    return Proposal(x, found.cost, found.meets(), len(run.visited), run.history)
+    return run.visited[-1] if run.arrived else max(run.visited, key=lambda visit: merit(visit[1]))
 
 
 def solve(problem: Problem, method: Method) -> Proposal:
@@ -122,18 +132,17 @@ def descend(
     rigour: Rigour = Rigour.DESIGN,
 ) -> Proposal:
     """The local optimum near ``x``."""
-    tolerance, spent = _TOLERANCES[rigour], 0
-    run = _Run(problem, x, is_known, tolerance)
+    tolerance, start = _TOLERANCES[rigour], _visit(problem, x)
+    run = _Run(problem, start, is_known, tolerance)
     if run.first.slack < -0.02:
-        nearest = reach(problem, is_known=is_known)
-        if not nearest.feasible:
-            return nearest
-        spent, run = nearest.evaluations, _Run(problem, nearest.x, is_known, tolerance)
-        run.history = nearest.history[:-1]
+        outside = _Run(problem, start, is_known, _TOLERANCES[Rigour.DESIGN])
+        if not (start := _nearest(outside))[1].meets():
+            return outside.proposal(start)
+        run = _Run(problem, start, is_known, tolerance)
+        run.history, run.spent = outside.history[:-1], len(outside.visited) - 1
     multipliers = _optimise(run, iterations, caution) if run.count and run.first.stable else None
     if run.arrived:
-        x, found = run.visited[-1]
-        return Proposal(x, found.cost, found.meets(), spent + len(run.visited), run.history)
+        return run.proposal(run.visited[-1])
     # At a kink SLSQP may end on a worse point than it has seen, or circle just outside a limit. Such a point is
     # proposed if it is clearly the better one: verification will find it wanting, and have the aim moved inward.
     ranked = [
@@ -144,7 +153,7 @@ def descend(
     if not ranked:
         return reach(problem)
     x, found = run.visited[min(ranked)[1]]
-    return Proposal(x, found.cost, True, spent + len(run.visited), run.history, multipliers, found)
+    return Proposal(x, found.cost, True, run.spent + len(run.visited), run.history, multipliers, found)
 
 
 def _optimise(run: _Run, iterations: int, caution: float) -> Real:
