@@ -65,19 +65,21 @@ class Compiled:
         import numpy as np
 
         leaves, tree = jax.tree_util.tree_flatten(fixed)
-        layout = tuple((leaf.dtype.kind == "c", leaf.shape) for leaf in leaves)
+        layout = tuple([(leaf.dtype.kind == "c", leaf.shape) for leaf in leaves])
         # Each argument costs a transfer at every call, so all go in two: the real numbers and the complex ones.
-        real = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind != "c"], axis=None, dtype=float)
-        waves = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind == "c"], axis=None)
+        kinds: tuple[list[Any], list[Any]] = ([], [])
+        for leaf, (is_complex, _) in zip(leaves, layout, strict=True):
+            kinds[is_complex].append(leaf)
+        real, waves = np.concatenate(kinds[0], axis=None, dtype=float), np.concatenate(kinds[1], axis=None)
         key = (static, example.shape, tree, layout)
-        if key not in self._ready:
+        if (executable := self._ready.get(key)) is None:
 
             def kernel(first: Any, *packed: Any) -> Any:
                 return self.kernel(static, first, *jax.tree.unflatten(tree, _unpacked(layout, packed)))
 
             with _compiling:
-                self._ready[key] = _load_or_compile(f"{self.kernel.__name__} {key}", kernel, [example, real, waves])
-        executable = self._ready[key]
+                executable = _load_or_compile(f"{self.kernel.__name__} {key}", kernel, [example, real, waves])
+            self._ready[key] = executable
         return lambda first: np.asarray(executable(first, real, waves))
 
 

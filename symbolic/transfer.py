@@ -9,12 +9,12 @@ import cmath
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 
 Complex = NDArray[np.complex128]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json, is_number, strict
 from loopwright.symbolic.families import FAMILIES, family_named

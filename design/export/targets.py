@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.base.quantities import tidied
 from loopwright.base.storable import Json

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from loopwright.base.cached import cached_property
 from loopwright.symbolic.transfer import Real
 
 from .models import MODELS, Fractional, Model, Shape

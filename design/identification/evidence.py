@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from loopwright.base.cached import cached_property
 from loopwright.symbolic.transfer import Real
 
 from . import plausible

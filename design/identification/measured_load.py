@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.symbolic.transfer import Real
 

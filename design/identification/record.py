@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.symbolic.transfer import Real
 

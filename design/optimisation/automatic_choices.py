@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from loopwright.base.errors import InputError
 from loopwright.symbolic.asymptotes import at_origin, high_order
@@ -50,8 +50,8 @@ def settled(plants: tuple[Transfer, ...], spec: Spec) -> Task:
     for check in (_check_horizon, _check_load, _check_integral_action, check_finite_cost, _check_surge):
         check(plants[0], spec)
     corners, checks = with_errors(plants, spec.gain_error, spec.delay_error)
-    task = Task(held(corners, spec.sample_time), spec, _WEIGHTS[spec.objective], held(checks, spec.sample_time))
-    return _with_filter(replace(task, unsampled=corners if spec.sample_time else ()))
+    seen, checks = held(corners, spec.sample_time), held(checks, spec.sample_time)
+    return _with_filter(Task(seen, spec, _WEIGHTS[spec.objective], checks, corners if spec.sample_time else ()))
 
 
 def scaled(task: Task) -> tuple[Task, References | None]:
@@ -74,7 +74,7 @@ def scaled(task: Task) -> tuple[Task, References | None]:
 
 def _with_jitter(spec: Spec) -> Spec:
     if spec.jitter is None or math.isinf(spec.jitter) or spec.noise == 0:
-        return spec.with_limits()
+        return spec
     if spec.noise is None:
         raise InputError("A limit on the jitter needs the sensor's noise. Give its deviation with --noise.", "jitter")
     return replace(spec, jitter=None).with_limits(Limit("jitter", spec.jitter, (spec.noise,)))
@@ -220,7 +220,7 @@ def _with_filter(task: Task) -> Task:
 
 
 def _filter_order(task: Task) -> int:
-    return 2 if task.changed(filter=1.0, filter_order=2).allows("mu", 1.01) else 1
+    return 2 if task.spec.family.integer and task.changed(filter=1.0, filter_order=2).allows("mu", 1.01) else 1
 
 
 def _tenth(outcome: Outcome, scale: float) -> float:
@@ -285,21 +285,22 @@ def _references(
     Where none meets Ms = Mt = 1.59, or its gain is unbounded, the nearest problem that has an optimum stands in.
     The search starts from ``template``, and returns its own optimum for load steps as the next one.
     """
-    base = Spec(FAMILIES["pid"], filter=filter_time, filter_order=filter_order, horizon=horizon, criterion=criterion)
-    base = replace(base, disturbance=load_path)
-    quiet = [replace(base, limits=robustness(STANDARD_MS, mks=noise))] if noise else []
-    for spec in (base, *quiet, replace(base, family=FAMILIES["pi"])):
+    posed = partial(
+        Spec, filter=filter_time, filter_order=filter_order, horizon=horizon, criterion=criterion, disturbance=load_path
+    )
+    for family, mks in dict.fromkeys([("pid", None), ("pid", noise), ("pi", None)]):
         for ms in (STANDARD_MS, *_LOOSER_MS):
-            load = search(Task((plant,), spec.with_ms(ms), _WEIGHTS["load"], rigour=Rigour.COST, template=template))
+            spec = posed(FAMILIES[family], robustness(ms, mks=mks))
+            load = search(Task((plant,), spec, _WEIGHTS["load"], rigour=Rigour.COST, template=template))
             if load.status != "infeasible":
                 break
         template = _template(load)
-        task = Task((plant,), spec.with_ms(ms), _WEIGHTS["setpoint"], rigour=Rigour.COST, template=template)
+        task = Task((plant,), spec, _WEIGHTS["setpoint"], rigour=Rigour.COST, template=template)
         setpoint = search(task) if load.verdicts else load
         if setpoint.verdicts:
-            limits = f"Ms = Mt = {ms:g}" + (f" and ‖KS‖∞ ≤ {noise:g}" if spec.level("mks") else "")
-            source = f"the best {spec.family.name.upper()} controllers with this filter at {limits}"
-            standard = spec is base and ms == STANDARD_MS
+            limits = f"Ms = Mt = {ms:g}" + (f" and ‖KS‖∞ ≤ {mks:g}" if mks else "")
+            source = f"the best {family.upper()} controllers with this filter at {limits}"
+            standard = (family, mks, ms) == ("pid", None, STANDARD_MS)
             return References(setpoint=setpoint.cost, load=load.cost, source=source, standard=standard), template
     # The plant's own scales: its slowest time constant, and its gain there.
     time = 1 / survey(plant).corners[0]

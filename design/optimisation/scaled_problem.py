@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.costs import TIME_LIMITS
 from loopwright.jaxsim.frequency_limits import ARC, STRETCHES
 from loopwright.jaxsim.kernels import (
@@ -141,6 +142,14 @@ def peak_table(limits: Sequence[Limit], table: Real) -> Real:
     return np.array([rows.get(kind, (_NO_LIMIT, 0.0, 0.0)) for kind in PEAKS])
 
 
+@lru_cache(maxsize=32)
+def _peak_rows(kinds: tuple[str, ...], muted: frozenset[int]) -> tuple[NDArray[np.int64], tuple[int, ...]]:
+    """Which rows of the kernel for the peaks count, and the index of the limit of each."""
+    heeded = [index for index, kind in enumerate(kinds) if kind in PEAKS and index not in muted]
+    rows = [PEAKS.index(kinds[index]) * STRETCHES + row for index in heeded for row in range(STRETCHES)]
+    return np.array(rows, dtype=np.int64), tuple(sorted(heeded * STRETCHES))
+
+
 def _stacked(tables: list[Real]) -> Real:
     return tables[0] if len(tables) == 1 else np.concatenate(tables)
 
@@ -184,12 +193,15 @@ class Problem:
 
     def at(self, x: Real) -> LocalModel:
         """Costs, slacks and their gradients at ``x``."""
-        peaks, (rows, owners) = [kernel(x) for kernel in self._peak_kernels], self._peak_rows
-        blocks, owners = [table.take(rows, axis=0) for table in peaks], owners * len(peaks)
+        (rows, owned), stable = _peak_rows(self.structure.limits, self.task.muted), True
+        blocks, owners = [], list(owned * len(self._peak_kernels))
+        for index, kernel in enumerate(self._peak_kernels):
+            table = kernel(x)
+            blocks.append(table.take(rows, axis=0))
+            stable &= bool(table[-1, 0]) or index >= len(self.task.plants)  # measured points cannot tell
         for index, kernel in self._other_kernels:
             blocks.append(kernel(x))
             owners += [index] * len(blocks[-1])
-        stable = all(table[-1, 0] for table in peaks[: len(self.task.plants)])
         return LocalModel(stable, _stacked([kernel(x) for kernel in self._cost_kernels]), _stacked(blocks), owners)
 
     @cached_property
@@ -206,14 +218,6 @@ class Problem:
             grids.append(measured_grid(spec.measured.delayed((spec.sample_time or 0.0) / 2), self.task.fixed_parts))
         levels = peak_table(spec.limits, self.numbers.limits)
         return [linear_peaks.bind(spec.family, self.x, self.numbers.scaling, levels, grid) for grid in grids]
-
-    @cached_property
-    def _peak_rows(self) -> tuple[NDArray[np.int64], list[int]]:
-        """Which rows of those kernels count, and the index of the limit of each."""
-        kinds, muted = self.structure.limits, self.task.muted
-        heeded = [index for index, kind in enumerate(kinds) if kind in PEAKS and index not in muted]
-        rows = [PEAKS.index(kinds[index]) * STRETCHES + row for index in heeded for row in range(STRETCHES)]
-        return np.array(rows, dtype=np.int64), sorted(heeded * STRETCHES)
 
     @cached_property
     def _other_kernels(self) -> list[tuple[int, Kernel]]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.jitter import NoiseGrid
 from loopwright.symbolic.families import PARAMETERS
 from loopwright.symbolic.transfer import Real, Transfer
@@ -96,7 +96,7 @@ class Task:
     near: Start | None = None
     template: Template | None = None
 
-    @property
+    @cached_property
     def survey(self) -> Survey:
         return survey(self.plants[0])
 
@@ -135,7 +135,7 @@ class Task:
             sum(weight * value for weight, value in zip(self.weights, row, strict=True) if weight) for row in integrals
         )
 
-    @property
+    @cached_property
     def fixed_parts(self) -> FixedParts:
         spec = self.spec
         return FixedParts(spec.filter, spec.filter_order, spec.predictor, spec.reference, spec.disturbance)

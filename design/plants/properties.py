@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import sys
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.symbolic.asymptotes import at_infinity, at_origin, corners, doubtful, high_order
 from loopwright.symbolic.transfer import Real, Transfer, tidy
@@ -44,7 +45,7 @@ class Survey:
     def is_stable(self) -> bool:
         return self.unstable_poles == 0 and self.origin_order >= 0
 
-    @property
+    @cached_property
     def origin_order(self) -> float:
         """The power of s at low frequency: −1 for an integrating plant."""
         return at_origin(self.plant)[1]
@@ -58,7 +59,7 @@ class Survey:
         """Every delay in the plant, once multiplied out."""
         return sorted({delay for part in at_infinity(self.plant) for delay in part if delay})
 
-    @property
+    @cached_property
     def has_echoes(self) -> bool:
         """Whether there are delays besides the pure one, which make the magnitude ripple too."""
         return any(delay != tidy(self.plant.delay) for delay in self.delays)
@@ -105,7 +106,7 @@ class Survey:
         falls = bool((size <= _RISE * np.minimum.accumulate(size)).all())
         return falls and self.is_smooth
 
-    @property
+    @cached_property
     def is_smooth(self) -> bool:
         """Whether its response has no resonance or echo, and at most one unstable pole."""
         return not self.resonances and not self.has_echoes and self.unstable_poles in (0, 1)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Self, TypeVar
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.base.storable import DamagedError, Storable, nullable
 from loopwright.jaxsim.sampled import Coefficients

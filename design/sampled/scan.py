@@ -8,12 +8,12 @@ path is s = γ + jω with a minute γ, which leaves integrators and undamped mod
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.asymptotes import at_origin, corners

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.jaxsim.inversion import mean_magnitudes
 from loopwright.symbolic.grammar import number_text

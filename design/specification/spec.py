@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
+from loopwright.base.cached import cached_property
 from loopwright.base.storable import Storable
 from loopwright.symbolic.families import FAMILIES, Family
 from loopwright.symbolic.transfer import Transfer

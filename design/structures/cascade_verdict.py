@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.base.storable import Storable
 from loopwright.jaxsim.inversion import rule, step_response
 from loopwright.symbolic.reading import read_plant

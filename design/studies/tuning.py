@@ -69,7 +69,7 @@ def solve(plants: Sequence[Transfer], spec: Spec, near: Solution | None = None) 
     if task.spec.family.integer:
         integer = search(integer_task(task))
         return solution(fractional(task, integer), references, partial(_beside_whole_orders, task, integer))
-    outcome = search(replace(task, near=near and near.outcome.start))
+    outcome = search(replace(task, near=near.outcome.start) if near else task)
     simpler = without_derivative(task, outcome)
     # A derivative can lose outright: at a long sample time it is paid for by a tighter aim for Ms.
     better = simpler if simpler and simpler.cost < outcome.cost and task.spec.method.solver == "slsqp" else outcome

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.sampled import blend
 from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.reading import read_transfer

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.tanks.linear import Linearisation
 from loopwright.symbolic.transfer import Transfer

@@ -6,11 +6,12 @@ Time is covered in stages, each several times longer and coarser than the last, 
 from __future__ import annotations
 
 import math
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.inversion import SPREAD, mean_magnitudes
 from loopwright.symbolic.asymptotes import Power, at_infinity, at_origin, corners, high_order
 from loopwright.symbolic.transfer import Real, Transfer

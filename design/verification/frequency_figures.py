@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.symbolic.asymptotes import at_origin
 from loopwright.symbolic.transfer import Real, Transfer
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.inversion import mean_magnitudes, rule, step_response
 from loopwright.symbolic.transfer import Complex, Real, Transfer
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.jaxsim.inversion import VARIANCE, mean_magnitudes, rule, step_response
 from loopwright.symbolic.asymptotes import at_infinity, at_origin, high_order
 from loopwright.symbolic.transfer import Complex, Real, Transfer

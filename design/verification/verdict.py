@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
+from loopwright.base.cached import cached_property
 from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller

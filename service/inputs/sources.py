@@ -78,8 +78,9 @@ class Process:
     def posed(self, spec: Spec) -> Spec:
         """``spec`` with what the process knows and the user left open: noise, jitter, sample time, doubts, load."""
         sample_time = spec.sample_time or self.context.logged_every
-        spec = replace(self.context.with_noise(spec), sample_time=sample_time, plausible=self.plausible)
-        return replace(self.loaded(spec), measured=self.context.measured.points if self.context.measured else None)
+        measured = self.context.measured.points if self.context.measured else None
+        spec = self.loaded(self.context.with_noise(spec))
+        return replace(spec, sample_time=sample_time, plausible=self.plausible, measured=measured)
 
     def loaded(self, spec: Spec) -> Spec:
         """``spec`` with the load's path and the limit on the swing."""

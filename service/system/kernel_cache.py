@@ -4,9 +4,10 @@ import hashlib
 import os
 import platform
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.jaxsim import runtime
 from loopwright.symbolic import families

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError, suggest
 from loopwright.base.quantities import quantity, split, tidied
 

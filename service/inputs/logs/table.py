@@ -6,12 +6,12 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.base.text import blanked
 
