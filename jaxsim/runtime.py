@@ -29,8 +29,12 @@ class Store(Protocol):
 store: Store | None = None
 #: Entered while a kernel compiles, to tell the user about the wait.
 notice: Callable[[], AbstractContextManager[object]] = nullcontext
-# These halve the time to compile a small kernel, which then runs as fast.
-_QUICK_COMPILATION: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+# The first two halve the time to compile a small kernel, which then runs as fast. The last takes a tenth off its run.
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_prefer_vector_width": 512,
+}
 _compiling = threading.Lock()
 _warn_once = cache(logging.getLogger("loopwright").warning)
 
@@ -166,8 +170,8 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
     here = jax.sharding.SingleDeviceSharding(device)
     with notice():
         lowered, executable = jax.jit(function, in_shardings=here, out_shardings=here).lower(*leaves), None
-        with shortcut("use JAX's options for quick compilation"):
-            executable = lowered.compile(_QUICK_COMPILATION)
+        with shortcut("use JAX's options for small kernels"):
+            executable = lowered.compile(_OPTIONS)
         executable = executable or lowered.compile()
     if store:
         with shortcut("store a kernel"):

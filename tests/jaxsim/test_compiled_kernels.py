@@ -73,7 +73,7 @@ def test_without_jaxs_experimental_parts_the_numbers_are_the_same_and_the_user_i
     monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
     jax.devices()  # JAX makes its own client in the same way
     monkeypatch.delattr("jaxlib.xla_client.make_cpu_client")
-    monkeypatch.setattr(runtime, "_QUICK_COMPILATION", {"xla_option_that_has_gone": True})
+    monkeypatch.setattr(runtime, "_OPTIONS", {"xla_option_that_has_gone": True})
     assert run()
-    for purpose in ("calling thread", "load a stored kernel", "quick compilation", "store a kernel"):
+    for purpose in ("calling thread", "load a stored kernel", "options for small kernels", "store a kernel"):
         assert purpose in caplog.text
