@@ -150,11 +150,12 @@ def _phase_margin(loop: Curve, limit: Array) -> Array:
 
 
 def _delay_margin(loop: Curve, limit: Array) -> Array:
-    """No point that a delay error can turn onto the negative real axis may reach |L| = 1."""
-    spare = _angle_to_critical(loop) - loop.omega * limit[0]
+    """No point that a delay error can turn onto the negative real axis may come within ``room`` of |L| = 1."""
+    margin, room, _ = limit
+    spare = _angle_to_critical(loop) - loop.omega * margin
     crosses, at_crossover = _crossings(jnp.log(loop.size), spare)
     past_crossover = jnp.cumsum(loop.size < 1, axis=-1) > 0
-    slack = jnp.where(past_crossover, jnp.maximum(1 - loop.size, spare), FREE)
+    slack = jnp.where(past_crossover, jnp.maximum(1 - room - loop.size, spare), FREE)
     return least(jnp.where(crosses, jnp.minimum(at_crossover, slack), slack) - DELAY_CLEARANCE)
 
 

@@ -39,6 +39,7 @@ from .variables import REACH, Variables
 
 FEASIBLE = -1e-6  # a slack above this counts as met; the aims lie further inside the limits than that
 _NO_LIMIT = 1e150  # finite, so that its derivative is too
+_ROOM_PER_AIM = 0.5  # of |L| below 1, for each share by which the aim for a delay margin is raised
 _ALIKE = 0.08  # controllers that differ by less than this at every frequency lie in one optimum's basin
 _PROBES = (1e-3, 0.03, 0.2, 1.0, 5.0, 30.0)  # the frequencies for that, over the crossover
 _STEPS_PER_RADIAN = 4.0  # at crossover, at least
@@ -129,11 +130,17 @@ class Proposal:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-def limit_table(limits: Sequence[Limit], levels: Sequence[float]) -> Real:
-    """A row of three numbers for each limit: its level and its arguments."""
-    return np.array(
-        [(level, *limit.arguments, 0.0, 0.0)[:3] for limit, level in zip(limits, levels, strict=True)], dtype=float
-    )
+def limit_table(limits: Sequence[Limit], aims: Sequence[float]) -> Real:
+    """A row of three numbers for each limit: its aim and its arguments."""
+    rows = [(aim, *_arguments(limit, aim), 0.0, 0.0)[:3] for limit, aim in zip(limits, aims, strict=True)]
+    return np.array(rows, dtype=float)
+
+
+def _arguments(limit: Limit, aim: float) -> tuple[float, ...]:
+    """A delay margin jumps at a crossover that the grid has missed, so a tighter aim also keeps |L| further from 1."""
+    if limit.kind != "delay_margin":
+        return limit.arguments
+    return (_ROOM_PER_AIM * max(aim - _first_aim(limit), 0.0) / limit.level,)
 
 
 def peak_table(limits: Sequence[Limit], table: Real) -> Real:
@@ -156,7 +163,11 @@ def _stacked(tables: list[Real]) -> Real:
 
 def default_aims(task: Task) -> list[float]:
     """The levels that a solver aims for, just inside the limits."""
-    return [limit.level - limit.rules.sense * limit.rules.inset(limit.level) for limit in task.spec.limits]
+    return [_first_aim(limit) for limit in task.spec.limits]
+
+
+def _first_aim(limit: Limit) -> float:
+    return limit.level - limit.rules.sense * limit.rules.inset(limit.level)
 
 
 class Problem:
@@ -242,8 +253,9 @@ class Problem:
 
     def relaxed(self, index: int, step: float) -> Problem:
         """The same problem with ``step`` added to the aim for one limit."""
-        aims = self.numbers.limits[:, 0] + step * (np.arange(len(self.structure.limits)) == index)
-        return Problem(self.task, self.start, self.resolution, aims.tolist())
+        other = Problem(self.task, self.start, self.resolution, self.numbers.limits[:, 0].tolist())
+        other.numbers.limits[index, 0] += step
+        return other
 
     def start_at(self, x: Real) -> Start:
         """``x`` as the start of the next problem."""

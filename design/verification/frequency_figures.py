@@ -16,7 +16,17 @@ from loopwright.symbolic.transfer import Real, Transfer
 
 from . import stability
 from .characteristic import Contour, Samples
-from .margins import NEARLY_TOUCHED, Margins, axis_bound, axis_steps, grazing_steps, may_cross, read_margins, unit_steps
+from .margins import (
+    NEARLY_TOUCHED,
+    Margins,
+    axis_bound,
+    axis_steps,
+    grazing_steps,
+    may_cross,
+    read_margins,
+    unit_steps,
+    unproven_gain,
+)
 
 # Past this phase of the delay, in radians, a slowly changing envelope is touched by the ripple to within 1e-5.
 # Where it need not touch, the ripple is followed further, and from there on sampled in windows.
@@ -26,6 +36,7 @@ _LAST_CROSSOVER = 5000.0  # radians: a loop that may cross over later than this 
 _WINDOW = np.arange(0.0, 8.0, stability.RIPPLE_STEP)  # radians: a little over one turn
 _WINDOWS = 128  # in one round, for each measure
 _FARTHEST = 1e8  # radians: beyond this float64 cannot place a sample within a turn, and every envelope is flat
+_FURTHER = np.logspace(0.25, 4, 16)  # of the highest frequency: room for windows where an envelope never falls off
 _ROUNDS = 7  # of looking closer
 _TOP = 0.995  # of an envelope's highest value
 _CONTENDER = 0.9  # a sampled local maximum this near the highest may be the true peak
@@ -85,6 +96,8 @@ class Scan:
                 if not len(steps) or len(pieces) + pieces.sum() > stability.MAX_SAMPLES:
                     break
                 samples = stability.divided(contour, samples, steps, pieces[steps])
+            if self.stable and not contour.is_tight and may_cross(self._ends)[1]:
+                samples = samples.joined(contour(samples.omega[-1] * _FURTHER))
             for turn in range(2 if self.stable and contour.longest_delay and not contour.turns else 0):
                 samples = _with_windows(contour, samples, MEASURES | self._extra, turn)
             if samples is not self.outline and np.any(samples.sizes[0] > _SHARP):
@@ -164,7 +177,7 @@ class Scan:
         wanted = np.logical_or.reduce(doubtful)
         crossing = may_cross(samples)
         crossing = (crossing[steps] | crossing[following]) & (last < _LAST_CROSSOVER)
-        if np.count_nonzero(crossing) and not may_cross(self._ends)[1]:
+        if np.count_nonzero(crossing) and not (contour.is_tight and may_cross(self._ends)[1]):
             wanted |= crossing
         return np.asarray(steps[wanted])
 
@@ -205,7 +218,7 @@ def _with_windows(contour: Contour, samples: Samples, measures: Mapping[str, Mea
     """
     skipped, phase = ~samples.short, samples.omega * contour.longest_delay
     starts = []
-    for measure in (*(() if contour.is_tight else measures.values()), Measure(_on_axis)):
+    for measure in (*(() if contour.is_tight else (*measures.values(), Measure(unproven_gain))), Measure(_on_axis)):
         values, bound = (np.fmax(part, 0.0) for part in _in_band(measure, samples))
         room = np.maximum(bound[1:], bound[:-1]) - values.max() * (1 + NEARLY_TOUCHED / 2)
         weights = np.where(skipped & (room > 0), np.minimum(room, 1.0) * np.diff(np.log(phase)), 0.0)

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from loopwright.symbolic.transfer import Real
 
 from .characteristic import Contour, Samples
+from .stability import resonances
 
 NEARLY_TOUCHED = 2e-3  # an envelope that the samples come this near is taken as reached
 _NEAR = 0.3  # an extreme of |L| this near 1, or of its phase this near −180°, is looked at
 _GRAZE = 1e-8  # a crossover that is reached or missed by less than this is rounding
+_INSIDE = 0.98  # of |L| in windows of the ripple, which have come within 1% of its highest value
 _SIDES = np.array([0, 1])
 
 
@@ -82,6 +84,13 @@ def may_cross(samples: Samples) -> NDArray[np.bool_]:
     return np.asarray(~((samples.loop_bound < 1) | (samples.bounds[1] < 0.5)))
 
 
+def unproven_gain(samples: Samples) -> tuple[Real, Real]:
+    """|L| and its envelope where L may cross over, from the first skipped ripple there on; elsewhere zero."""
+    doubtful = may_cross(samples)
+    doubtful &= np.logical_or.accumulate(doubtful & ~samples.exact)
+    return np.where(doubtful, samples.sizes[1] / samples.sizes[0], 0.0), np.where(doubtful, samples.loop_bound, 0.0)
+
+
 def axis_bound(samples: Samples) -> Real:
     """The most that |L| can be where L is real and between −1 and 0, since S = 1/(1 − |L|) there."""
     return np.asarray(np.fmin(samples.loop_bound, 1 - 1 / samples.bounds[0]))
@@ -95,13 +104,26 @@ def read_margins(contour: Contour, samples: Samples, ends: Samples) -> Margins:
     longer = min([lag / omega for lag, omega in lags], default=math.inf)
     shorter = min([(math.tau - lag) / omega for lag, omega in lags], default=math.inf)
     endless = may_cross(ends)[1] if contour.longest_delay else ends.bounds[1, 1] >= ends.bounds[0, 1]
-    if endless or np.count_nonzero(may_cross(samples) & ~samples.exact):
+    if (endless or np.count_nonzero(may_cross(samples) & ~samples.exact)) and not _stays_inside(contour, samples):
         longer = shorter = 0.0
     falling = [(omega, slope.imag) for omega, _, slope in crossings if slope.real < 0]
     crossover, phase_slope = falling[0] if falling else (math.nan, math.nan)
     phase = math.degrees(min([min(lag, math.tau - lag) for lag, _ in lags], default=math.inf))
     shorter = shorter if shorter < contour.plant.delay else math.inf
     return Margins(gain, gain_down, phase, longer, shorter, crossover, phase_crossover, phase_slope)
+
+
+def _stays_inside(contour: Contour, samples: Samples) -> bool:
+    """Whether windows of the ripple show |L| < 1 where the envelope of several delays is too loose to prove it.
+
+    They are too far apart to show that of a resonance.
+    """
+    sizes, bounds = unproven_gain(samples)
+    if contour.is_tight or not bounds.any():
+        return False
+    first = samples.omega[(bounds != 0).argmax()]
+    resonates = any(root.imag > first / 2 for root in resonances(contour.plant, contour.controller))
+    return bool(sizes.max() < _INSIDE) and not resonates
 
 
 def _gain_margins(contour: Contour, samples: Samples, ends: Samples) -> tuple[float, float, float]:

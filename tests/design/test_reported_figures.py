@@ -2,6 +2,7 @@ import math
 
 import pytest
 from support import oracle
+from support.loop_figures import frequency_figures
 from support.random_problems import Problem, checked_group, faults
 
 from loopwright import analyze, tune
@@ -154,6 +155,32 @@ def test_a_peak_late_in_the_ripple_of_two_delays_is_held_to_its_limit():
     plant = "(1/(0.3*s+1)+0.63*exp(-6.4*s)/(4.9*s+1))*exp(-0.057*s)"
     design = tune(plant, controller="pidf", objective="load", ms=1.93, mks=42)
     assert 41.9 < oracle.peaks(plant, design.controller["expression"], count=1_500_000)[2] <= 42
+
+
+@pytest.mark.parametrize("lag", ["", "/(0.00001*s+1)"])
+def test_a_loose_envelope_of_several_delays_leaves_the_delay_margin_as_it_is(lag):
+    # At high frequency |L| = |x|/|1 + x − x·z| for x = Kp·(1 + 0.4·echo), which reaches 1.4·Kp and no more.
+    model = f"(1+0.4*exp(-2.9*s)){lag}"
+    plant = f"{model}*exp(-0.37*s)"
+    calm, bold = (f"({kp}+0.1/s)/(1+({kp}+0.1/s)*{model}*(1-exp(-0.37*s)))" for kp in (0.6, 0.72))
+    right = frequency_figures(plant, calm, 1.0, 0)["delay_margin"][0]
+    assert analyze(plant, calm).metrics["delay_margin"] == pytest.approx(right, rel=5e-3) and right > 1
+    assert analyze(plant, bold).metrics["delay_margin"] == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "delay", "ms"),
+    [
+        ("19*(1/(0.68*s+1)+0.41*exp(-2.8*s)/(s+1))", 0.089, 1.95),
+        ("0.47*(1/(4.8*s+1)+0.25*exp(-16*s)/(s+1))", 0.059, 1.9),
+    ],
+    ids=["a loose envelope", "a late crossover between the solver's frequencies"],
+)
+def test_a_predictor_on_a_stable_plant_with_an_echo_is_not_refused(model, delay, ms):
+    plant = f"{model}*exp(-{delay}*s)"
+    design = tune(plant, controller="smith-pid", objective="load", ms=ms)
+    right = frequency_figures(plant, design.controller["expression"], 1.0, 0, effort=4)
+    assert right["delay_margin"][0] >= 0.2 * delay and right["ms"][0] <= ms
 
 
 def test_the_check_notices_a_figure_that_is_one_percent_off():
