@@ -65,17 +65,21 @@ class HeldPlant:
 
     def _aliases(self, s: Complex, numbers: Real) -> Complex:
         """For each path, the windowed sum over these aliases, without the factor exp(−delay·s)."""
-        points = s[:, None] + 1j * math.tau / self._h * numbers
+        offsets = 1j * math.tau / self._h * numbers
+        points = s[:, None] + offsets
         if len(self._paths) == 1:
             values = {0.0: self._plant(points)}
         else:
             top, bottom = by_delay(self._plant, points)
             values = {own: part / bottom[0.0] for own, part in top.items()}
-        smoothed, sums = np.exp((self._spread * points) ** 2 / 2) / points, []
+        # A complex exponential at each point would be slow, so the window is real and the shift is factored.
+        smoothed, sums = np.exp(-((self._spread * points.imag) ** 2) / 2) / points, []
         for own, (_, fraction) in self._paths.items():
-            shifted = np.exp(-_CLEARANCE * self._spread * (1 if fraction < 0.5 else -1) * points)
-            turns = np.exp(-1j * math.tau * fraction * numbers)
-            sums.append((values[own] * smoothed * shifted * (2 - shifted) * turns).sum(axis=1))
+            shift = _CLEARANCE * self._spread * (1 if fraction < 0.5 else -1)
+            here, there = np.exp(-shift * s), np.exp(-shift * offsets)
+            weights = np.exp(-fraction * self._h * offsets) * [there, there**2]
+            once, twice = np.einsum("sk,nk->ns", values[own] * smoothed, weights)
+            sums.append(2 * here * once - here**2 * twice)
         return np.array(sums)
 
     def _resonant_aliases(self) -> int:
