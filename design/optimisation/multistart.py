@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.symbolic.families import FAMILIES
+from loopwright.symbolic.transfer import Polynomial
 
 from ..plants.properties import survey
 from ..specification.spec import Method
@@ -21,6 +22,7 @@ _PLAIN_LIMITS = {"ms", "mt", "mks", "jitter", "swing"}
 _LOW_ORDER, _HIGH_ORDER = 0.5, 1.1  # of further starts' derivatives
 _UNMOVED = 0.02  # an order that has changed less than this may be stuck
 _LAG_DOMINANT = 10.0  # crossover times the slowest time constant, above which cancelling that lag is a second optimum
+_HELD_BACK = 1.2  # times the best cost: an optimum with a held filter that costs more is not set free
 _WORTH_A_FILTER = 0.02  # of the cost
 _AS_WELL = 0.05  # of the cost: a derivative that gains less is not worth its setting and its wear
 _IDLE = 0.05  # a time this much shorter than the loop's own hardly changes it
@@ -66,6 +68,7 @@ def _integer_search(task: Task) -> Outcome:
     if best.status == "optimal" and best.start:
         branches = (*_slow_integral(task, best.start), *_long_filter(task, best.start, best.cost))
         outcomes += [_challenge(branch, start, outcomes) for branch, start in branches]
+        outcomes += _from_lead_filter(task, best.cost)
     if _may_drop_integral(task) and best.status != "unbounded":
         # A search that ends at a trace of integral action was on its way to none, so none wins a tie.
         faded = _has_faded(task, best)
@@ -184,6 +187,21 @@ def _long_filter(task: Task, best: Start, cost: float) -> Iterator[tuple[Task, S
     if values["tf"] < _IDLE * time and abs(values["kd"]) < _IDLE * abs(kp) * time:
         values |= {"kp": kp + values.get("ki", 0.0) * time, "kd": kp * time, "tf": time}
         yield replace(task, to_beat=cost), best._replace(parameters=np.clip([*values.values()], *task.ranges))
+
+
+def _from_lead_filter(task: Task, cost: float) -> list[Outcome]:
+    """Descents from a free filter that cancels the plant's slowest zero.
+
+    That is an optimum of its own, in a valley so narrow that a solver stays in it only if the filter is held at first.
+    """
+    if task.spec.family.name != "pidf" or task.filters_noise:
+        return []
+    roots = (root for part, _ in task.plants[0].top if isinstance(part, Polynomial) for root in part.roots.tolist())
+    time = max((-1 / root.real for root in roots if root.real < -abs(root.imag)), default=0.0)
+    if not (time and task.allows("tf", time)):
+        return []
+    held = _best(_from_screening(replace(task, to_beat=min(task.to_beat, _HELD_BACK * cost)).fixing("tf", time)))
+    return [held, descend(task, held.start, held.resolution)] if held.verdicts and held.start else []
 
 
 def _other_orders(task: Task, whole: Start, first: Outcome) -> Iterator[Start]:

@@ -263,7 +263,7 @@ class Problem:
         terms, omega = self.task.spec.controller(parameters).terms, self._omega
         integral, derivative = terms.ki * 1j**-terms.lam * omega**-terms.lam, terms.kd * 1j**terms.mu * omega**terms.mu
         size = abs(terms.kp + integral + derivative) * self._plant_size
-        if self.task.filters_noise:  # such a filter may be long enough to move the crossover
+        if "tf" in self.variables.names:  # a free filter may be long enough to move the crossover
             size /= np.hypot(terms.filter * omega, 1) ** terms.filter_order
         above = size > 1
         (falls,) = (above[:-1] > above[1:]).nonzero()

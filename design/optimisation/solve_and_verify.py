@@ -29,6 +29,7 @@ _LARGEST_STEP = 0.1  # of a limit's level: the most that an aim moves in one rou
 _WORTH_RELAXING = 4e-3  # relative: an aim that was tightened by more may have gone too far
 _DRIFT = 3.0  # grids serve a crossover this many times from the one that they were made for
 _SAME_GRIDS = 0.2  # relative: and a new start, this far from it
+_WANDERING = 2  # moves, after which time steps are no longer made coarser
 _MISSED = 1.5e-3  # relative: a larger excess means that the solver's grid missed a peak
 _SLIGHT = {Rigour.DESIGN: 0.0, Rigour.COST: 1e-3, Rigour.GUESS: 2e-2}  # relative: the excess that is let pass
 _COST_AGREEMENT = 2e-3  # between the solver's cost and the verified one
@@ -167,13 +168,14 @@ class _Descent:
         self.aims = default_aims(task)
         self.too_loose: list[float] = []  # the last aims whose design broke a limit
         self.safe: list[float] = []  # and the last that met them all
+        self.coarser_cost = math.inf  # the solver's log cost before its time steps were last made finer
         self.effort = Effort(starts=1)
         self.retries: Counter[_Retry] = Counter()
         self.best = Outcome("infeasible", start, effort=self.effort)
 
     def run(self) -> Outcome:
         solve = import_module(f".solvers.{SOLVERS[self.method.solver]}", __package__).solve
-        first, reviews = None, 0
+        origin, first, reviews = self.start, None, 0
         for _ in range(_MAX_ROUNDS):
             problem = Problem(self.task, self.start, self.resolution, self.aims, list(self.known))
             proposal: Proposal = solve(problem, self.method)
@@ -190,12 +192,17 @@ class _Descent:
             if (move := self._move(edges, proposal, found)) and self.retries[move] < _MOST[move]:
                 self.retries[move] += 1
                 self.start = found
+                if self.retries[_Retry.MOVED] > _WANDERING:  # the coarse time steps of a slow loop may send it back
+                    self.resolution = self.resolution._replace(transient=problem.transient)
                 continue
             if self.method.runs > 1:  # later rounds start at the optimum, so they are no sample
                 self.method = replace(self.method, runs=1)
             # This end is its own. Until it has a design, mending may still lead it to another's.
             self.known = {basin: other for basin, other in self.known.items() if other.verdicts}
             unverified = Outcome("infeasible", found, problem=problem, effort=self.effort, resolution=self.resolution)
+            if not proposal.feasible and reviews and not self.best.verdicts and self.start is not origin:
+                self.start = origin  # a slack can jump, and then no slope leads back inside a tighter aim
+                continue
             if not proposal.feasible:
                 return self.best if self.best.verdicts else unverified
             if proposal.log_cost > math.log(self.task.to_beat) + _BENEFIT_OF_DOUBT[min(reviews, 2)]:
@@ -312,7 +319,9 @@ class _Descent:
             return _Retry.FINER_GRID
         # Where an endless tail is cut at two different horizons, finer steps would not close the gap.
         cut_short = _LONGER * horizon < problem.horizon and not all(verdicts[0].course.settled)
-        return _Stop.CONVERGED if cut_short else self._refine("time", STEP_COUNTS)
+        # Nor would they where the last finer ones changed nothing.
+        idle, self.coarser_cost = abs(proposal.log_cost - self.coarser_cost) < _COST_AGREEMENT / 2, proposal.log_cost
+        return _Stop.CONVERGED if cut_short or idle else self._refine("time", STEP_COUNTS)
 
     def _refine(self, grid: str, sizes: tuple[int, ...]) -> _Retry | _Stop:
         """Go to the next size of a grid, if there is one."""

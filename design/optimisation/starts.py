@@ -24,6 +24,7 @@ Band = tuple[float, float]
 _BATCH = 96  # candidates in one call
 _BAND = 30.0  # the ratio of crossover frequencies that one grid serves
 _WIDE_BATCHES = 4  # for each band of a wide search
+_LAST_BATCH = _WIDE_BATCHES  # if none is stable: almost pure I control, which alone suits a very strong lead
 _MAX_BANDS = 16
 _DISTINCT = 0.45  # starts must differ this much in the logarithm of crossover, or in the mix of P, I and D
 _HOPELESS = 4.0  # a start whose cost is bound to be this many times the best one's is not tried
@@ -151,8 +152,10 @@ def _surveyed(task: Task, bands: list[Band], thorough: bool, quick: bool) -> tup
     ]
     easy = best < _OUTSIDE and task.survey.is_smooth  # few candidates then find every hill
     batches = range(1, 1 if not thorough or (quick and best < _OUTSIDE) else 2 if easy else _WIDE_BATCHES)
-    more = (_screened(task, band, thorough, batch) for band in promising for batch in batches)
-    return tuple(np.concatenate(part) for part in zip(*found.values(), *more, strict=True))
+    seen = [*found.values(), *(_screened(task, band, thorough, batch) for band in promising for batch in batches)]
+    if thorough and not any(np.isfinite(ranks).any() for _, _, ranks in seen):
+        seen = [_screened(task, band, thorough, _LAST_BATCH) for band in found]
+    return tuple(np.concatenate(part) for part in zip(*seen, strict=True))
 
 
 def _least_merit(task: Task, omega: float) -> float:
@@ -210,20 +213,21 @@ def _screened(task: Task, band: Band, thorough: bool, batch: int) -> tuple[Real,
 @lru_cache(maxsize=128)
 def _looked_at(field: _Field, band: Band, thorough: bool, batch: int) -> tuple[Real, Real, Any, Real, Real]:
     """Candidates and their features; and on the worst plant their stability, bounds on the two IAEs, and peaks."""
-    u = _even_points(_BATCH * _WIDE_BATCHES)[:, batch * _BATCH :][:, :_BATCH]
-    parameters, features = _candidates(field, band, u, thorough)
+    u = _even_points(_BATCH * (_LAST_BATCH + 1))[:, batch * _BATCH :][:, :_BATCH]
+    parameters, features = _candidates(field, band, u, thorough, mostly_integral=batch == _LAST_BATCH)
     grids = by_plant(field.grid(band, thorough))
     rows = np.array([screen.bind(field.family, parameters, grid)(parameters) for grid in grids])
     worst = rows.max(axis=0)
     return parameters, features, rows[..., 0].all(axis=0), worst[:, 1:3], np.fmin(worst[:, 3:], 1e100)
 
 
-def _candidates(field: _Field, band: Band, u: Real, thorough: bool) -> tuple[Real, Real]:
+def _candidates(field: _Field, band: Band, u: Real, thorough: bool, mostly_integral: bool) -> tuple[Real, Real]:
     """A controller for each of the points ``u``, with the gain that puts its crossover at a frequency in ``band``."""
     family, parts, plant, (low, high) = field.family, field.parts, field.plants[0], np.array(field.ranges)
     omega = band[0] * (band[1] / band[0]) ** u[0]
     # The sizes of the I and the D term beside the P term, at crossover.
     integral = 10 ** np.interp(u[1], [0, 0.15, 0.9, 1], [-3.5, -1.3, 0.7, 1.7] if thorough else [-2, -1, 0.6, 1])
+    integral = 10 ** (1.7 + 4 * u[1]) if mostly_integral else integral
     derivative = np.where(u[2] < 0.2, 0.0, 10 ** np.interp(u[2], [0.2, 0.9, 1], [-1.3, 0.1, 1.5 if thorough else 0.4]))
     mu = np.interp(u[4], [0, 0.4, 0.7, 1], [0.3, 1, 1, 1.4]) if "mu" in family.parameters else 1.0
     shape = {"kp": 1.0, "kc": 1.0, "ki": integral * omega, "kd": derivative / omega**mu, "lambda": 1.0, "mu": mu}
@@ -235,9 +239,10 @@ def _candidates(field: _Field, band: Band, u: Real, thorough: bool) -> tuple[Rea
     if "kp" in names and low[0] < 0 < high[0]:  # a resonant plant may need a P term that opposes the I term
         values[1::2, 0] *= -1
     s = 1j * omega
+    held = (time for name, time, end in zip(names, low, high, strict=True) if name == "tf" and time == end)
     with np.errstate(all="ignore"):
         bare = family.formula(s, *(column for name, column in zip(names, values.T, strict=True) if name != "tf"))
-        loop = abs(bare * plant(s) / ((parts.filter or 0.0) * s + 1) ** parts.filter_order)
+        loop = abs(bare * plant(s) / (next(held, parts.filter or 0.0) * s + 1) ** parts.filter_order)
         # Without integral action a good loop may never reach |L| = 1.
         level = 1.0 if field.integrates else np.minimum(1.0, 10 ** (1 - 3 * u[4]))
         gain = np.nan_to_num(survey(plant).sign * level / loop, posinf=0.0, neginf=0.0)

@@ -169,16 +169,17 @@ def test_a_loose_envelope_of_several_delays_leaves_the_delay_margin_as_it_is(lag
 
 
 @pytest.mark.parametrize(
-    ("model", "delay", "ms"),
+    ("model", "delay", "family", "objective", "ms"),
     [
-        ("19*(1/(0.68*s+1)+0.41*exp(-2.8*s)/(s+1))", 0.089, 1.95),
-        ("0.47*(1/(4.8*s+1)+0.25*exp(-16*s)/(s+1))", 0.059, 1.9),
+        ("19*(1/(0.68*s+1)+0.41*exp(-2.8*s)/(s+1))", 0.089, "smith-pid", "load", 1.95),
+        ("0.47*(1/(4.8*s+1)+0.25*exp(-16*s)/(s+1))", 0.059, "smith-pid", "load", 1.9),
+        ("56*(1/(2.1*s+1)+0.2*exp(-5.6*s)/(s+1))", 0.073, "smith-pi", "setpoint", 2.09),
     ],
-    ids=["a loose envelope", "a late crossover between the solver's frequencies"],
+    ids=["a loose envelope", "a late crossover between the solver's frequencies", "a slack that jumps"],
 )
-def test_a_predictor_on_a_stable_plant_with_an_echo_is_not_refused(model, delay, ms):
+def test_a_predictor_on_a_stable_plant_with_an_echo_is_not_refused(model, delay, family, objective, ms):
     plant = f"{model}*exp(-{delay}*s)"
-    design = tune(plant, controller="smith-pid", objective="load", ms=ms)
+    design = tune(plant, controller=family, objective=objective, ms=ms)
     right = frequency_figures(plant, design.controller["expression"], 1.0, 0, effort=4)
     assert right["delay_margin"][0] >= 0.2 * delay and right["ms"][0] <= ms
 
@@ -207,6 +208,19 @@ def test_random_problems_agree_with_the_oracle(seed):
 )
 def test_optima_far_from_the_obvious_start_are_found(plant, options, known):
     assert tune(plant, **options).metrics["cost"] <= known
+
+
+def test_a_very_strong_lead_is_not_refused():
+    plant = "0.27*(38*s+1)*exp(-2*s)/(0.37*s+1)"
+    formula = tune(plant, ms=1.81, gain_error=0.2).controller["expression"]
+    assert oracle.is_stable(f"1.2*{plant}", formula) and oracle.peaks(f"1.2*{plant}", formula)[0] <= 1.81
+
+
+def test_a_free_filter_that_cancels_a_lead_is_found():
+    plant, known = "42*(2.8*s+1)*exp(-0.21*s)/(0.69*s+1)", "(0.056+0.025/s+0.0053*s)/(2.8*s+1)"
+    assert max(oracle.peaks(plant, known)[:2]) <= 2.17
+    design = tune(plant, controller="pidf", objective="load", ms=2.17)
+    assert design.metrics["cost"] <= oracle.iae(plant, known, 100)[1]
 
 
 def test_the_advice_on_a_derivative_above_its_filters_order_can_be_followed():
