@@ -24,7 +24,7 @@ Band = tuple[float, float]
 _BATCH = 96  # candidates in one call
 _BAND = 30.0  # the ratio of crossover frequencies that one grid serves
 _WIDE_BATCHES = 4  # for each band of a wide search
-_LAST_BATCH = _WIDE_BATCHES  # if none is stable: almost pure I control, which alone suits a very strong lead
+_LAST_BATCH = _WIDE_BATCHES  # if none meets the limits: almost pure I control, for a strong lead or resonance
 _MAX_BANDS = 16
 _DISTINCT = 0.45  # starts must differ this much in the logarithm of crossover, or in the mix of P, I and D
 _HOPELESS = 4.0  # a start whose cost is bound to be this many times the best one's is not tried
@@ -153,8 +153,8 @@ def _surveyed(task: Task, bands: list[Band], thorough: bool, quick: bool) -> tup
     easy = best < _OUTSIDE and task.survey.is_smooth  # few candidates then find every hill
     batches = range(1, 1 if not thorough or (quick and best < _OUTSIDE) else 2 if easy else _WIDE_BATCHES)
     seen = [*found.values(), *(_screened(task, band, thorough, batch) for band in promising for batch in batches)]
-    if thorough and not any(np.isfinite(ranks).any() for _, _, ranks in seen):
-        seen = [_screened(task, band, thorough, _LAST_BATCH) for band in found]
+    if thorough and all(ranks.min() >= _OUTSIDE for _, _, ranks in seen) and task.survey.is_stable:
+        seen += [_screened(task, band, thorough, _LAST_BATCH) for band in found]
     return tuple(np.concatenate(part) for part in zip(*seen, strict=True))
 
 

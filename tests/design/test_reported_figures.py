@@ -216,6 +216,13 @@ def test_a_very_strong_lead_is_not_refused():
     assert oracle.is_stable(f"1.2*{plant}", formula) and oracle.peaks(f"1.2*{plant}", formula)[0] <= 1.81
 
 
+def test_nor_is_a_predictor_on_a_sharp_resonance():
+    plant = "-1.3*exp(-1.8*s)/((0.36*s+1)*((s/2.8)^2+2*0.0057*s/2.8+1))"
+    formula = tune(plant, controller="smith-pi", objective="load", ms=1.2).controller["expression"]
+    right = frequency_figures(plant, formula, 1.0, 0)
+    assert right["ms"][0] <= 1.2 and min(right["delay_margin"][0], right["delay_margin_down"][0]) >= 0.2 * 1.8
+
+
 def test_a_free_filter_that_cancels_a_lead_is_found():
     plant, known = "42*(2.8*s+1)*exp(-0.21*s)/(0.69*s+1)", "(0.056+0.025/s+0.0053*s)/(2.8*s+1)"
     assert max(oracle.peaks(plant, known)[:2]) <= 2.17
