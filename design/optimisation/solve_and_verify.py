@@ -175,7 +175,7 @@ class _Descent:
 
     def run(self) -> Outcome:
         solve = import_module(f".solvers.{SOLVERS[self.method.solver]}", __package__).solve
-        origin, first, reviews = self.start, None, 0
+        origin, first, reviews, restarted = self.start, None, 0, 0
         for _ in range(_MAX_ROUNDS):
             problem = Problem(self.task, self.start, self.resolution, self.aims, list(self.known))
             proposal: Proposal = solve(problem, self.method)
@@ -200,8 +200,9 @@ class _Descent:
             # This end is its own. Until it has a design, mending may still lead it to another's.
             self.known = {basin: other for basin, other in self.known.items() if other.verdicts}
             unverified = Outcome("infeasible", found, problem=problem, effort=self.effort, resolution=self.resolution)
-            if not proposal.feasible and reviews and not self.best.verdicts and self.start is not origin:
-                self.start = origin  # a slack can jump, and then no slope leads back inside a tighter aim
+            if not proposal.feasible and reviews > restarted and not self.best.verdicts:
+                # A slack can jump, and then no slope leads back inside a tighter aim.
+                self.start, restarted = origin, reviews
                 continue
             if not proposal.feasible:
                 return self.best if self.best.verdicts else unverified
