@@ -207,7 +207,9 @@ def _on_axis(samples: Samples) -> tuple[Real, Real]:
     """|L| where L is real and between −1 and 0, which is one over a gain margin; and its envelope."""
     values = np.zeros(len(samples.omega))
     (steps,) = (axis_steps(samples) & (samples.s.real[:-1] > 1)).nonzero()
-    values[steps] = 1 - 1 / samples.sizes[0, steps]
+    # The lower end of each step, since too high a value would excuse later crossings from being looked at.
+    loop = samples.sizes[1] / samples.sizes[0]
+    values[steps] = np.minimum(loop[steps], loop[steps + 1])
     return values, axis_bound(samples)
 
 
