@@ -36,7 +36,7 @@ def frequency_figures(plant, controller, scale, unstable_poles, effort=1):
         omega, index = np.unique(np.append(omega, more), return_index=True)
         values = np.append(values, loop(more))[index]
     # A Smith predictor can have unstable poles of its own, which are the zeros of its denominator.
-    own = function("(1+(" + controller.partition("/(1+(")[2] if "/(1+(" in controller else "1")
+    own = function("(1+" + controller.partition("/(1+")[2] if "(1-exp(" in controller else "1")
     if not _is_stable(
         lambda s: (1 + np.nan_to_num(g(s) * k(s))) * np.nan_to_num(own(s), nan=1), omega, values, unstable_poles, delay
     ):
