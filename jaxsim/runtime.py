@@ -69,12 +69,10 @@ class Compiled:
         import numpy as np
 
         leaves, tree = jax.tree_util.tree_flatten(fixed)
-        layout = tuple([(leaf.dtype.kind == "c", leaf.shape) for leaf in leaves])
+        layout = tuple((leaf.dtype.kind == "c", leaf.shape) for leaf in leaves)
         # Each argument costs a transfer at every call, so all go in two: the real numbers and the complex ones.
-        kinds: tuple[list[Any], list[Any]] = ([], [])
-        for leaf, (is_complex, _) in zip(leaves, layout, strict=True):
-            kinds[is_complex].append(leaf)
-        real, waves = np.concatenate(kinds[0], axis=None, dtype=float), np.concatenate(kinds[1], axis=None)
+        real = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind != "c"], axis=None, dtype=float)
+        waves = np.concatenate([leaf for leaf in leaves if leaf.dtype.kind == "c"], axis=None)
         key = (static, example.shape, tree, layout)
         if (executable := self._ready.get(key)) is None:
 

@@ -254,7 +254,7 @@ class Problem:
     def relaxed(self, index: int, step: float) -> Problem:
         """The same problem with ``step`` added to the aim for one limit."""
         other = Problem(self.task, self.start, self.resolution, self.numbers.limits[:, 0].tolist())
-        other.numbers.limits[index, 0] += step
+        other.numbers.limits[index, 0] += step  # afterwards, so that the arguments stay those of the old aim
         return other
 
     def start_at(self, x: Real) -> Start:

@@ -197,7 +197,7 @@ class _Descent:
                 continue
             if self.method.runs > 1:  # later rounds start at the optimum, so they are no sample
                 self.method = replace(self.method, runs=1)
-            # This end is its own. Until it has a design, mending may still lead it to another's.
+            # Mending may still lead it to another descent's verified design.
             self.known = {basin: other for basin, other in self.known.items() if other.verdicts}
             unverified = Outcome("infeasible", found, problem=problem, effort=self.effort, resolution=self.resolution)
             if not proposal.feasible and reviews > restarted and not self.best.verdicts:
@@ -299,7 +299,8 @@ class _Descent:
 
     def _keep(self, problem: Problem, proposal: Proposal, verdicts: list[Verdict]) -> _Retry | _Stop:
         """Keep a verified design. It is final unless the solver's cost was not the true one."""
-        spec, cost, self.known = self.task.spec, self.task.cost(verdicts), {}
+        self.known = {}  # with a design of its own, it no longer ends at another's
+        spec, cost = self.task.spec, self.task.cost(verdicts)
         if cost < self.best.cost:
             self.best = Outcome("optimal", self.start, cost, verdicts, problem, proposal, self.effort, self.resolution)
         roughly = spec.reference or self.task.rigour is not Rigour.DESIGN

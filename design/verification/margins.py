@@ -118,8 +118,10 @@ def _stays_inside(contour: Contour, samples: Samples) -> bool:
 
     They are too far apart to show that of a resonance.
     """
+    if contour.is_tight:
+        return False
     sizes, bounds = unproven_gain(samples)
-    if contour.is_tight or not bounds.any():
+    if not bounds.any():
         return False
     first = samples.omega[(bounds != 0).argmax()]
     resonates = any(root.imag > first / 2 for root in resonances(contour.plant, contour.controller))
