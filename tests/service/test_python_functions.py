@@ -97,7 +97,7 @@ def test_unknown_keys_survive_at_every_depth():
 
 
 def test_whole_numbers_may_be_saved_with_a_point():
-    data = json.loads((Path(__file__).parents[1] / "release/files/fractional.json").read_text("utf-8"))
+    data = json.loads((Path(__file__).parents[1] / "release/82b55e3/fractional.json").read_text("utf-8"))
     assert read_design(json.loads(json.dumps(data), parse_int=float)).to_dict() == read_design(data).to_dict()
 
 
