@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ def cleaned(record: Record) -> Cleaned:
     if stored and stored.time.size >= MIN_SAMPLES:
         record, spiky = stored, _far_out(stored.output)
     else:
-        spiky = _far_out(record.output) | _spikes(record.output, step)
+        spiky = _far_out(record.output) | _spikes(record, step)
     clipped = _clipped(record.output, step) & ~spiky
     spikes = list(zip((record.origin + record.time[spiky]).tolist(), record.output[spiky].tolist(), strict=True))
     if np.count_nonzero(~(spiky | clipped)) < MIN_SAMPLES:
@@ -87,15 +88,26 @@ def _far_out(values: Real) -> Flags:
     return np.asarray(far & bool(reach and far.any() and not np.any(~far & (beyond > beyond[far].min() / 4))))
 
 
-def _spikes(values: Real, step: float) -> Flags:
-    """One or two samples that leave their neighbours. An edge passes a median unchanged, so it is never one."""
-    slope = ndimage.median_filter(np.abs(np.diff(values, prepend=values[0])), 11, mode="mirror")
-    away = np.abs(values - ndimage.median_filter(values, 5, mode="nearest"))
-    # A response that turns sharply comes back over several samples. A spike comes back at once.
-    around = np.pad(values, 2, mode="edge")
-    returns = [np.abs(around[i : i + values.size] - around[j : j + values.size]) for i, j in ((1, 3), (0, 3), (1, 4))]
+def _spikes(record: Record, step: float) -> Flags:
+    """One or two samples that leave their neighbours, and the rows before a sensor had its first true reading.
+
+    An edge passes a median unchanged, so it is never a spike.
+    """
+    values = record.output
+    changes = np.diff(values, prepend=values[0])
+    slope = ndimage.median_filter(np.abs(changes), 11, mode="mirror")
     allowed = SPIKE * max(noise_level(values), step / 2) + 3 * slope
-    return np.asarray((away > allowed) & (np.min(returns, axis=0) < allowed))
+    away = values - ndimage.median_filter(values, 5, mode="nearest")
+    # A response that turns sharply comes back over several samples. A spike comes back at once.
+    back = [-np.sign(away) * np.pad(changes, (0, 3))[k : k + values.size] for k in (1, 2, 3)]
+    at_once = [(first > allowed) & (first > 3 * then) for first, then in pairwise(back)]
+    spiky = (np.abs(away) > allowed) & (at_once[0] | at_once[1])
+    # Before the input has moved, a jump early in the log is no response. Nor is one against the way that it then goes.
+    early, moved = values.size // 10 + 2, int(np.count_nonzero(record.time < record.switches[1:2].sum()))
+    against = changes[1] * (np.median(values[1:early]) - values[1]) < 0
+    before = np.flatnonzero((np.abs(changes) > allowed)[: min(max(moved, 2 * against), early)] & ~spiky[:early].any())
+    spiky[: before.max(initial=0)] = True
+    return np.asarray(spiky)
 
 
 def _clipped(values: Real, step: float) -> Flags:

@@ -16,6 +16,7 @@ from .evidence import Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Units, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
+from .judge import misfit
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
 
@@ -138,7 +139,7 @@ def _refusal(evidence: Evidence, units: Units) -> str | None:
             f"The historian kept only {stored} readings of the output, and drew lines between them. Turn its "
             "compression off, and repeat the test."
         )
-    if evidence.significance < SIGNIFICANT:
+    if evidence.significance < SIGNIFICANT and misfit(best) > 0.1:
         size = amount(3 * float(np.ptp(best.record.levels)), units.get("input"))
         return (
             f"The fit is too poor to use: noise, a drift or a load could explain the output as well. {BOTH_WAYS}: "
@@ -148,12 +149,6 @@ def _refusal(evidence: Evidence, units: Units) -> str | None:
         return (
             "The fitted gain has the sign that the running controller could not have held, so the log shows a load and "
             "not the plant. Make a step test with the controller in manual."
-        )
-    shares = [explained(best.record.output, each.residuals) for each in (best, evidence.ladder.plain)]
-    if not feedback and shares[0] < WANDERING and shares[1] > POOR:
-        return (
-            "The fit is too poor to use: the output's quick changes and its slow ones tell of different plants. Look "
-            f"at --plot, and leave out any upset with --start and --stop. Or: {BOTH_WAYS.lower()}."
         )
     if _sign_is_open(evidence):
         hold = amount(3 * _longest_hold(best.record), units.get("time"))

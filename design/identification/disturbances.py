@@ -11,10 +11,13 @@ from scipy import ndimage
 from loopwright.symbolic.transfer import Real
 
 from .estimate import Estimate, Upset, combination, project
+from .judge import improves
 from .noise import MAX_COLOUR, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
 from .statistics import robust_deviation
+from .variation import Variation
+from .variation_search import variations
 
 MAX_UPSETS = 8  # beyond these, upsets are left to the noise
 HOPEFUL = 0.3  # of its price: a proposal that gains less before it is refined is dropped
@@ -22,23 +25,23 @@ LOAD_TIMES = 24  # tried across the record, and then about the best of them
 BUSY_INPUT = 4  # moves, from which a starting state cannot stand in for the response
 EARLY_EVIDENCE = 12.0  # of the deviance, that a starting state must gain before a lone move can have acted
 JUMP_SPAN, JUMP_SIZE = 25, 5.0  # a jump is this many times the residuals' usual change over this many samples
-SLIGHT_CURVE = 0.03  # of the gain: a smaller swing is left to the noise
 EARLIER = Upset("earlier")
 
 
 def is_hopeful(rival: Estimate, found: Estimate) -> bool:
     """Whether a rough estimate with more unknowns has won enough of their price to be worth refining."""
-    price = (rival.score - rival.deviance) - (found.score - found.deviance)
-    return found.deviance - rival.deviance > min(HOPEFUL * price, price)
+    price = rival.price - found.price
+    return found.score - rival.score + price > min(HOPEFUL * price, price)
 
 
 def additions(found: Estimate) -> Iterator[Estimate]:
     """Estimates with one thing more than ``found``, each the best of its kind that was seen."""
     account = found.account
-    rough = [*_start(found), *_colour(found)]
-    if len(account.upsets) < MAX_UPSETS:
-        upsets = [_jump(found), _load(found), _cycle(found), EARLIER, *_curve(found.record)]
-        rough += [_upset(found, upset) for upset in upsets if upset not in account.upsets]
+    rough, upsets = [*_start(found)], [EARLIER]
+    if not account.noise.is_plain:  # a plain fit gets no help from what nobody logged
+        rough += [*_colour(found), *variations(found)]
+        upsets += [_jump(found), _load(found), *_cycle(found)] if len(account.upsets) < MAX_UPSETS else []
+    rough += [_upset(found, upset) for upset in upsets if upset not in account.upsets]
     hopeful = sorted((each for each in rough if is_hopeful(each, found)), key=lambda each: each.score)
     refined = (settled(found.record, each.account) for each in hopeful[: 3 if len(account.upsets) < 2 else 1])
     return (each for each in refined if _is_evident(each, found))
@@ -48,8 +51,10 @@ def _is_evident(rival: Estimate, found: Estimate) -> bool:
     """Whether what ``rival`` adds shows in the record by itself, and does not just stand in for the response."""
     record, account = rival.record, rival.account
     added = account.upsets[len(found.account.upsets) :]
-    if added and added[0].kind == "curve":
-        return SLIGHT_CURVE < gain_swing(rival) < 1
+    if rival.price <= found.price or (account.noise.colour and not found.account.noise.colour):
+        return True
+    if not improves(rival, [found], clearly=False):
+        return False
     if account.at_rest != found.account.at_rest or (
         added and added[0].kind != "jump" and added[0].at <= account.delay + record.step
     ):
@@ -100,6 +105,7 @@ def simplifications(found: Estimate) -> Iterator[Estimate]:
     account = found.account
     options = [account._replace(upsets=tuple(u for u in account.upsets if u != upset)) for upset in account.upsets]
     options += [account._replace(valve=None)] * bool(account.valve)
+    options += [account._replace(variation=Variation())] * (account.variation != Variation())
     options += [account._replace(at_rest=True)] * (not account.at_rest)
     options += [account._replace(noise=account.noise._replace(colour=0.0))] * bool(account.noise.colour)
     return (settled(found.record, option) for option in options)
@@ -140,29 +146,16 @@ def _load(found: Estimate) -> Upset:
     return Upset("load", max(best(moment + near), 0.0))
 
 
-def _curve(record: Record) -> list[Upset]:
-    """Between two levels a curve only looks like another gain."""
-    return [Upset("curve", float(np.mean(record.usual_inputs)))] if np.unique(record.levels).size > 2 else []
-
-
-def gain_swing(found: Estimate) -> float:
-    """By what share the gain rises or falls, from the middle of the input's range to its ends."""
-    curves = (
-        weights[0]
-        for upset, weights in zip(found.account.upsets, found.upset_weights, strict=True)
-        if upset.kind == "curve"
-    )
-    return float(abs(next(curves, 0.0) * np.ptp(found.record.usual_inputs) / (found.gain or np.inf)))
-
-
-def _cycle(found: Estimate) -> Upset:
+def _cycle(found: Estimate) -> list[Upset]:
+    """Two cycles within a turn of each other cannot be told apart, and would only cancel."""
     record = found.record
     size = min(max(round(record.duration / record.step), record.time.size), 4 * record.time.size)
     grid = np.linspace(0.0, record.duration, size, endpoint=False)
     errors = np.interp(grid, record.time[1:], found.innovations)
     first = 3 * 4  # a cycle needs three turns to be told from a drift
     turns = (first + np.argmax(np.abs(np.fft.rfft(errors, 4 * size)[first:]))) / 4
-    return Upset("cycle", float(record.duration / turns))
+    known = (record.duration / upset.at for upset in found.account.upsets if upset.kind == "cycle")
+    return [] if any(abs(turns - each) < 1 for each in known) else [Upset("cycle", float(record.duration / turns))]
 
 
 def _colour(found: Estimate) -> Iterator[Estimate]:

@@ -21,13 +21,14 @@ from .models import MODELS, Fractional, Model, Shape
 from .noise import Noise, whitener
 from .record import Record
 from .valve import Valve, behind
+from .variation import Variation, heights, move_ends, move_starts, postponed, straightened
 
 COLLINEAR = 1e-12  # added to the scaled normal equations, below which they hold only rounding error
 RESOLUTION = 2e-4  # of the output's spread: no sensor is trusted further, or exact data would buy every extra term
 # Twice the log-likelihood that anything other than plant and noise must gain, beyond the price of its unknowns.
 SCEPTICISM = 5.0
-# A restless process has no end of upsets, and those are its noise. Beyond a few, each must gain this much a sample.
-FEW_UPSETS, RESTLESS = 2, 0.04
+# The errors of a plain fit are far from independent. However many samples it has, they count as no more than these.
+INDEPENDENT = 100
 IRREGULAR = 2.0  # times the price again, for further lags behind a valve whose uneven slips look like them
 
 
@@ -35,11 +36,10 @@ class Upset(NamedTuple):
     """Something that moved the output and was not logged.
 
     It is a ``jump`` of the reading or a step of the ``load`` at the time ``at``, a ``cycle`` of the load with the
-    period ``at``, an ``earlier`` input that differed from the first row's, or a ``curve`` in the valve's characteristic
-    about the input ``at``.
+    period ``at``, or an ``earlier`` input that differed from the first row's.
     """
 
-    kind: Literal["jump", "load", "cycle", "earlier", "curve"]
+    kind: Literal["jump", "load", "cycle", "earlier"]
     at: float = 0.0
 
 
@@ -53,30 +53,53 @@ class Account(NamedTuple):
     valve: Valve | None = None
     upsets: tuple[Upset, ...] = ()
     at_rest: bool = True
+    variation: Variation = Variation()
 
     def columns(self, record: Record) -> Real:
         """The responses that the weights multiply, one to a row: the model's, the starting state's, the upsets'."""
-        driven = behind(record, self.valve) if self.valve else record
-        rows = self.model.forced(driven, self.shape, self.delay)
+        rows = self.forced(record, self.driven(record))
         rows += [] if self.at_rest else self.model.free(record.elapsed, self.shape)
+        rows += self.model.ends(record, self.shape)
         for upset in self.upsets:
-            rows += self.upset_columns(driven if upset.kind == "curve" else record, upset)
+            rows += self.upset_columns(record, upset)
         return np.array(rows)
+
+    def driven(self, record: Record) -> Record:
+        """The record with its input as the linear model gets it: behind a worn valve, or with the gain of each part."""
+        if self.valve:
+            return behind(record, self.valve)
+        return straightened(record, self.variation._replace(delay=0.0, lag=0.0)) if self.variation.by else record
+
+    def forced(self, record: Record, driven: Record) -> list[Real]:
+        """The model's responses to the input of ``driven``, with the delay and the lags that go with ``record``'s."""
+        delay, (_, _, _, later, slower) = self.delay, self.variation
+        if not (slower and (starts := move_starts(record)).size):
+            driven, delay = postponed(driven, record, delay, later) if later else (driven, delay)
+            return self.model.forced(driven, self.shape, delay)
+        ends = move_ends(record)
+        sizes, responses = driven.levels[ends] - driven.levels[starts - 1], []
+        for start, end, height in zip(starts, ends, heights(record)[ends].tolist(), strict=True):
+            shape = tuple(lag * math.exp(slower * height) for lag in self.shape)
+            moment = float(record.switches[start] + record.switches[end]) / 2 + delay * (1 + later * height)
+            responses.append(_stepped(record, self.model, shape, moment))
+        return list(np.tensordot(sizes, np.array(responses), 1))
 
     def upset_columns(self, record: Record, upset: Upset) -> list[Real]:
         if upset.kind == "cycle":
             phase = 2 * np.pi / upset.at * record.time
             return [np.sin(phase), np.cos(phase)]
-        if upset.kind == "curve":
-            return self.model.forced(_squared(record, upset.at), self.shape, self.delay)
         if upset.kind == "jump":
             return [(record.time >= upset.at).astype(float)]
         return _stepped(record, self.model, self.shape, self.delay if upset.kind == "earlier" else upset.at)
 
+    def has(self, kind: str) -> bool:
+        return any(upset.kind == kind for upset in self.upsets)
+
     @property
     def extras(self) -> int:
         """How many things besides plant and noise it calls on."""
-        return len(self.upsets) + bool(self.valve) + (not self.at_rest) + bool(self.noise.colour)
+        varies = self.variation != Variation()
+        return len(self.upsets) + bool(self.valve) + (not self.at_rest) + bool(self.noise.colour) + varies
 
     @property
     def pace(self) -> float:
@@ -84,12 +107,7 @@ class Account(NamedTuple):
         return self.delay + self.model.pace(self.shape)
 
 
-@lru_cache(maxsize=4)
-def _squared(record: Record, middle: float) -> Record:
-    return replace(record, levels=(record.levels - middle) ** 2)
-
-
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _stepped(record: Record, model: Model, shape: Shape, moment: float) -> list[Real]:
     return model.forced(Record.unit_step(record.time), shape, moment)
 
@@ -125,28 +143,35 @@ class Estimate:
         return self.innovations.size * math.log(self.variance) + self.log_volume
 
     @property
+    def independent(self) -> int:
+        """How many independent samples the innovations count as."""
+        return min(self.innovations.size, INDEPENDENT) if self.account.noise.is_plain else self.innovations.size
+
+    @property
     def unknowns(self) -> int:
         account = self.account
-        times = sum(upset.kind not in ("earlier", "curve") for upset in account.upsets)
-        valve = 2 + bool(account.valve.slip) if account.valve else 0
-        return 1 + len(account.shape) + self.weights.size + times + valve + bool(account.noise.colour)
+        times = sum(upset.kind != "earlier" for upset in account.upsets)
+        actuator = 2 + bool(account.valve.slip) if account.valve else account.variation.unknowns
+        return 1 + len(account.shape) + self.weights.size + times + actuator + bool(account.noise.colour)
+
+    @property
+    def score(self) -> float:
+        """Schwarz's (1978) criterion. Lower is better."""
+        return self.deviance * self.independent / self.innovations.size + self.price
 
     @cached_property
-    def score(self) -> float:
-        """Schwarz's (1978) criterion, with its price raised for a short record. Lower is better."""
-        samples, account = self.innovations.size, self.account
+    def price(self) -> float:
+        """What the unknowns add to the score. It is raised for a short record, and for all but the plant."""
+        samples, account = self.independent, self.account
         price = math.log(samples) * samples / max(samples - self.unknowns - 2, 1)
         doubt = SCEPTICISM * (account.extras + bool(account.valve))
-        doubt += SCEPTICISM * (
-            account.model.rings(account.shape) + any(upset.kind == "load" for upset in account.upsets) / 2
-        )
+        doubt += SCEPTICISM * (account.model.rings(account.shape) + account.model.unstable + account.has("load") / 2)
         doubt += 2 * SCEPTICISM * isinstance(account.model, Fractional)  # it can imitate much, and few plants are so
         if account.model.zero and -self.weights[1] * self.gain > self.gain**2 * self.record.covered / 2:
             doubt += 2 * SCEPTICISM  # an inverse response too slow to come back in the record, as any drift could be
-        doubt += RESTLESS * samples * max(len(account.upsets) - FEW_UPSETS, 0)
         if account.valve and self.record.is_busy:
             doubt += IRREGULAR * price * max(account.model.unknowns - MODELS["fopdt"].unknowns, 0)
-        return self.deviance + price * self.unknowns + doubt
+        return price * self.unknowns + doubt
 
     @property
     def gain(self) -> float:
@@ -191,4 +216,10 @@ def project(record: Record, account: Account, columns: Real | None = None) -> Es
     whiten = whitener(record, account.noise)
     rows = whiten(np.concatenate([columns, record.output[None]]))
     weights = combination(rows[:-1], rows[-1])
-    return Estimate(record, account, weights, columns, rows[:-1], rows[-1] - weights @ rows[:-1], whiten.log_volume)
+    volume = whiten.log_volume + growth(record, account)
+    return Estimate(record, account, weights, columns, rows[:-1], rows[-1] - weights @ rows[:-1], volume)
+
+
+def growth(record: Record, account: Account) -> float:
+    """What an unstable pole adds to the deviance: run backwards, it hides how its errors grow from sample to sample."""
+    return 2 * record.covered / account.shape[0] if account.model.unstable else 0.0

@@ -12,14 +12,16 @@ from loopwright.symbolic.transfer import Real
 
 from . import plausible
 from .cleaning import Cleaned, cleaned, noise_level
-from .disturbances import BUSY_INPUT, gain_swing
+from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Account, Estimate
 from .feedback import Feedback, feedback_in
+from .judge import is_rival, judged
 from .models import Unmoved
+from .noise import Noise
 from .plausible import Member
 from .record import MIN_SAMPLES, Record
 from .refinement import FINE, refine, settled
-from .selection import explain, valve_alone
+from .selection import explain, least_squares, valve_alone
 from .stretches import informative
 from .structures import Ladder
 
@@ -39,6 +41,10 @@ class Evidence:
         The whole record. What was fitted is ``best.record``.
     estimates
         Those that the record cannot rule out, the best first.
+    others
+        The fits of the other kind, by least squares or by likelihood, that it cannot rule out either.
+    plain, likely
+        The best fit of each kind.
     within_row
         Whether the output of a row already answers to that row's input.
     blind
@@ -50,8 +56,11 @@ class Evidence:
     feedback: Feedback | None
     ladder: Ladder
     estimates: list[Estimate]
-    within_row: bool
-    blind: float
+    others: list[Estimate]
+    plain: Estimate
+    likely: Estimate
+    within_row: bool = False
+    blind: float = 0.0
 
     @property
     def best(self) -> Estimate:
@@ -71,15 +80,12 @@ class Evidence:
         if best.account.valve and self.best.record.is_busy:  # nor is it plain just when a worn valve gave way
             delay = best.account.delay * (1 + BLURRED) + step
         late = [best._replace(account=best.account._replace(delay=delay))] * (delay > best.account.delay)
-        found, swing = plausible.members(self.estimates, step) + late, gain_swing(self.best)
-        if not swing:
-            return found
-        return [best, best.scaled(1 - swing), *(member.scaled(1 + swing) for member in found)]
+        return plausible.members(self.estimates, self.others, step) + late
 
     @cached_property
     def significance(self) -> float:
-        """By how much of the deviance the best estimate beats one in which the input has no effect."""
-        best = self.best
+        """By how much of the deviance the likeliest estimate beats one in which the input has no effect."""
+        best = self.likely
         upsets = tuple(upset for upset in best.account.upsets if upset.kind in ("jump", "cycle"))
         shape = (min(best.account.model.memory(best.account.shape), best.record.covered),)
         unmoved = Account(Unmoved("none", 1), shape, 0.0, best.account.noise, None, upsets, best.account.at_rest)
@@ -88,7 +94,7 @@ class Evidence:
     @cached_property
     def noise(self) -> float:
         """The deviation of the sensor's noise. Rounding counts as noise, and so does a load that is as fast."""
-        best = self.best
+        best = self.likely
         scatter = float(np.sqrt(np.mean(best.innovations**2) / (1 - best.account.noise.colour**2)))
         return max(scatter, noise_level(best.residuals), self.cleaning.resolution / np.sqrt(12))
 
@@ -111,22 +117,40 @@ def _examined(source: Record, explained: Real | None) -> Evidence:
     sign = feedback.sign if feedback else 0.0
     if feedback and feedback.drive is None:
         ladder = valve_alone(record, sign)
-        return Evidence(source, cleaning, feedback, ladder, [ladder.best], False, 0.0)
-    ladder, others = explain(record, sign)
-    within_row = not feedback and _answers_within_the_row(ladder.best, source.step)
-    if within_row:
-        record = _advanced(record, source.step)
-    blind = _blind_time(ladder.best)
+        plain = Ladder(record, sign).best
+        return Evidence(source, cleaning, feedback, ladder, [ladder.best], [], plain, ladder.best)
+    found = _searched(source, cleaning, feedback, record)
+    within_row = not feedback and _answers_within_the_row(found.likely, source.step)
+    blind = _blind_time(found.likely)
     if within_row or blind:
-        ladder, others = explain(record.after(blind), sign)
-    best = refine(ladder.record, ladder.best.account, tolerance=FINE)
-    if cleaning.stored and _is_exact(best, source, cleaning.resolution):  # as an integrator's own straight lines are
+        record = _advanced(record, source.step) if within_row else record
+        found = _searched(source, cleaning, feedback, record.after(blind))
+    if cleaning.stored and _is_exact(found.best, source, cleaning.resolution):  # as an integrator's straight lines are
         cleaning = cleaning._replace(stored=None)
-    rivals = [each for each in [*ladder.fits.values(), *others] if each.gain * sign >= 0]
-    estimates = plausible.not_ruled_out(best, rivals)
+    return replace(found, cleaning=cleaning, within_row=within_row, blind=blind)
+
+
+def _searched(source: Record, cleaning: Cleaned, feedback: Feedback | None, record: Record) -> Evidence:
+    """Both searches propose, and the judge decides."""
+    sign = feedback.sign if feedback else 0.0
+    simple, simpler = least_squares(record, sign)
+    ladder, earlier = explain(simple)
+    plains, likelies = (sorted([*a.fits.values(), *b], key=a.rank) for a, b in ((simple, simpler), (ladder, earlier)))
+    chosen, plain, likely = judged(plains, likelies)
+    best = refine(record, chosen.account, tolerance=FINE)
+    if chosen is plain:
+        estimates, others = [best], [likely] * (likely is not plain)
+    else:
+        rivals = [each for each in likelies if each.gain * sign >= 0 and each.score >= chosen.score]
+        estimates = plausible.not_ruled_out(best, rivals)
+        twin = refine(record, best.account._replace(noise=Noise()))
+        others = [twin, *[plain] * (plain.rmse < twin.rmse)]
+    others += [likelies[0]] * (likelies[0] is not likely)
     if best.account.valve and record.is_busy:
         estimates.insert(0, _quickest(best))
-    return Evidence(source, cleaning, feedback, ladder, estimates, within_row, blind)
+    home = next((each for each in (simple, ladder) if each.fits.get(chosen.account.model.name) is chosen), None)
+    others = [each for each in others if is_rival(each, best)]
+    return Evidence(source, cleaning, feedback, home or Ladder(record, sign, best), estimates, others, plain, likely)
 
 
 def _is_exact(found: Estimate, source: Record, resolution: float) -> bool:

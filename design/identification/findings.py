@@ -9,7 +9,6 @@ import numpy as np
 
 from ..controllers.controller import Terms
 from ..results.identified import Finding, RunningController
-from .disturbances import gain_swing
 from .evidence import Evidence
 from .feedback import Feedback
 from .plausible import Member
@@ -124,13 +123,6 @@ def _plant(evidence: Evidence, units: Units) -> Iterator[Finding]:
                 "limits how fast any controller can be."
             )
             yield Finding(kind="inverse-response", message=message, time=back)
-    if swing := gain_swing(evidence.best):
-        low, high = (amount(end, units.get("input")) for end in evidence.best.record.usual_inputs)
-        message = (
-            f"The process is nonlinear: between the inputs {low} and {high} its gain changes by ±{swing:.0%} of the "
-            "model's. A design allows for that within this range, and not beyond it."
-        )
-        yield Finding(kind="nonlinear", message=message, size=swing)
     if parameters.get("damping", 1.0) < RINGING:
         damping = parameters["damping"]
         period = 2 * math.pi * parameters["time_constant"] / math.sqrt(1 - damping**2)

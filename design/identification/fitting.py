@@ -12,18 +12,17 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .estimate import Estimate, combination, project
 from .evidence import Evidence
+from .judge import AS_WELL, SLIGHT, improves, misfit
 from .models import MODELS, Model
 from .noise import Noise
 from .plausible import INTERVAL, RULED_OUT, Intervals, Member, Region
 from .record import Record
 from .refinement import FINE, refine
-from .structures import from_outline
-from .valve import behind
+from .structures import Ladder, from_outline
 
 AUTO = "auto"
 SAME_RESPONSE = 0.002  # two responses closer than this share of their spread are the same for control
-CLOSE = 0.01  # likewise, for two ways of weighing the same responses
-SLIGHT, ALIKE = 0.05, 0.1  # of the response's spread, and of each parameter
+CLOSE = 0.05  # of the output's spread: a plain fit that misses less leaves no drift that could bias it
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +72,17 @@ class Fit:
     @property
     def rest(self) -> tuple[float, float]:
         """An input and an output at which the model stays still, in the midst of what the record covered."""
-        found, record = self.estimate, self._behind_valve(self.estimate.record)
+        found, record = self.estimate, self.estimate.account.driven(self.estimate.record)
         if self.model.integrating:
             drift = 0.0 if found.account.at_rest else found.weights[self.model.weights] / record.elapsed[-1]
             return float(record.levels[0] - drift / found.gain), float(record.output.mean())
         level = np.mean(record.output - found.weights @ found.columns)
         move = record.mean_moves(np.array([0.0, record.duration]))[0]
-        return float(record.levels[0] + move), float(level + found.gain * move)
+        return float(record.levels[0] + move), float(level + self._steady_gain * move)
+
+    @property
+    def _steady_gain(self) -> float:
+        return -self.estimate.gain if self.model.unstable else self.estimate.gain
 
     def corners(self) -> list[dict[str, float]]:
         """The parameters at every corner of the box that their intervals span."""
@@ -88,20 +91,17 @@ class Fit:
 
     def predict(self, record: Record) -> Real:
         """The free-running output on another record. Only the starting state is taken from that record's output."""
-        found, model, driven = self.estimate, self.model, self._behind_valve(record)
+        found, model, driven = self.estimate, self.model, self.estimate.account.driven(record)
         account, (input, output) = found.account, self.rest
-        known = found.weights[: model.weights] @ np.array(model.forced(driven, account.shape, account.delay))
-        shift, state = found.gain * (driven.levels[0] - input), model.free(record.elapsed, account.shape)
+        known = found.weights[: model.weights] @ np.array(account.forced(record, driven))
+        shift = self._steady_gain * (driven.levels[0] - input)
+        state = model.free(record.elapsed, account.shape) + model.ends(record, account.shape)
         if model.integrating:  # its state is its level; its drift belongs to the model
             known, state[0] = known + shift * record.time, np.ones(record.time.size)
         else:
             known += output + shift
         rows = np.array(state)
         return np.asarray(known + combination(rows, record.output - known) @ rows)
-
-    def _behind_valve(self, record: Record) -> Record:
-        valve = self.estimate.account.valve
-        return behind(record, valve) if valve else record
 
 
 def fit(evidence: Evidence, model: str = "fopdt") -> Fit:
@@ -112,12 +112,21 @@ def fit(evidence: Evidence, model: str = "fopdt") -> Fit:
     found = best = evidence.best
     if model not in (AUTO, best.account.model.name):
         found = refine(best.record, evidence.ladder.fitted(MODELS[model]).account, tolerance=FINE)
-    if found.score > best.score + RULED_OUT and _apart(found, best) > SAME_RESPONSE:
+    worse = found.score > best.score + RULED_OUT or misfit(found) > max(AS_WELL * misfit(best), SLIGHT)
+    if worse and _apart(found, best) > SAME_RESPONSE:
         return _nearest(found, best)
     plain = _least_squares(found)
-    regions = [found, plain] if _agrees(plain, found) else [found]
-    reported = plain if len(regions) > 1 or _is_as_likely(plain, found) else found
-    return Fit(reported, found.record, reported.residuals, _intervals(reported, *regions))
+    reported = plain if _serves(plain, found) else found
+    return Fit(reported, found.record, reported.residuals, _intervals(reported, found))
+
+
+def as_fitted(evidence: Evidence, model: str) -> Fit:
+    """The plain least-squares fit, with no loads and no valve, whatever the judge thinks of it."""
+    plain = evidence.plain
+    if model not in (AUTO, plain.account.model.name):
+        plain = Ladder(plain.record, 0.0, plain).fitted(MODELS[model])
+    found = refine(plain.record, plain.account, tolerance=FINE)
+    return Fit(found, found.record, found.residuals, _intervals(found, found), _apart(found, evidence.plain))
 
 
 def _intervals(reported: Estimate, *regions: Estimate) -> Intervals:
@@ -142,25 +151,12 @@ def _least_squares(found: Estimate) -> Estimate:
     return refine(found.record, found.account._replace(noise=Noise()), with_noise=False, tolerance=FINE)
 
 
-def _is_as_likely(plain: Estimate, found: Estimate) -> bool:
+def _serves(plain: Estimate, found: Estimate) -> bool:
+    """Whether a plain fit is as likely as ``found``. Or it is close, and differs only as on a real, imperfect plant."""
     judged = project(found.record, plain.account._replace(noise=found.account.noise), plain.columns)
-    return judged.deviance < found.deviance + INTERVAL and _apart(plain, judged) < CLOSE
-
-
-def _agrees(plain: Estimate, found: Estimate) -> bool:
-    """Whether the two differ slightly, and through a mild nonlinearity, which least squares averages better."""
-    ours, theirs = (np.array(list(Member.of(each).parameters(found.account).values())) for each in (plain, found))
-    record, account = plain.record, plain.account
-    response = record.levelled(plain.response)
-    if plain.rmse > SLIGHT * np.std(response) or not np.allclose(ours, theirs, rtol=ALIKE, atol=0.0):
-        return False
-    # A gain or a lag that changes with the output leaves a mix of the response's square, as it is and lagged.
-    squared = replace(record, switches=record.time, levels=response**2)
-    rows = np.array(
-        [record.levelled(each) for each in (response**2, account.model.forced(squared, account.shape, 0.0)[0])]
-    )
-    curved = np.var(combination(rows, plain.residuals) @ rows)
-    return bool(curved > np.mean(plain.residuals[1:] * plain.residuals[:-1]) / 2) and not _is_as_likely(plain, found)
+    if judged.deviance < found.deviance + INTERVAL and _apart(plain, judged) < SLIGHT:
+        return True
+    return misfit(plain) < CLOSE and _apart(plain, found) < CLOSE and not improves(found, [plain])
 
 
 def _nearest(found: Estimate, best: Estimate) -> Fit:
@@ -170,12 +166,12 @@ def _nearest(found: Estimate, best: Estimate) -> Fit:
     """
     record, model = best.record, found.account.model
     upsets = best.weights @ best.columns - best.response
-    quiet = not upsets.any() and _is_as_likely(_least_squares(best), best)
+    quiet = not upsets.any() and _serves(_least_squares(best), best)
     level = np.mean(record.output - best.weights @ best.columns)
     target = record if quiet else replace(record, output=best.response + level)
-    account = found.account._replace(noise=Noise(), valve=best.account.valve, upsets=(), at_rest=True)
+    account = best.account._replace(model=model, noise=Noise(), upsets=(), at_rest=True)
     (outline,) = scan.scan(target, scan.lags(target))
-    starts = [(account.shape, account.delay), *from_outline(model, outline, record)]
+    starts = [(found.account.shape, found.account.delay), *from_outline(model, outline, record)]
     tried = [refine(target, account._replace(shape=shape, delay=delay), False, FINE) for shape, delay in starts]
     # The misfit has a shallow dip between each two samples of delay. Another start must do better than that.
     nearest = next(each for each in tried if each.deviance < min(other.deviance for other in tried) + INTERVAL)

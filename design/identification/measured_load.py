@@ -21,7 +21,7 @@ from .cleaning import cleaned
 from .estimate import Account, Estimate, combination, project
 from .evidence import Evidence, examine
 from .models import MODELS, pair
-from .noise import Noise, whitener
+from .noise import Noise, faintest, whitener
 from .plausible import Member
 from .record import Record
 from .refinement import Coordinates, renoised
@@ -188,7 +188,7 @@ def _first_guess(record: Record, signal: Record) -> Joint:
             rest = record.output
             for side in (first, 1 - first, first):
                 (accounts[side],) = scan.scan(replace(sides[side], output=rest), scan.lags(record), cutoffs=(cutoff,))
-                accounts[side] = accounts[side]._replace(noise=Noise(drift=cutoff))
+                accounts[side] = accounts[side]._replace(noise=Noise(drift=max(cutoff, faintest(record))))
                 columns = np.vstack(
                     [accounts[each].columns(sides[each]) for each in (side, 1 - side) if each in accounts]
                 )

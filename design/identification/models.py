@@ -33,6 +33,7 @@ class Model:
     lags: int
     integrating: bool = False
     zero: bool = False
+    unstable: bool = False
 
     @property
     def weights(self) -> int:
@@ -62,6 +63,10 @@ class Model:
         modes = [decay(rate, time) for rate in _rates(shape) if rate.imag >= 0]
         ringing = [mode.imag for mode in modes if np.iscomplexobj(mode)]
         return [time / time[-1]] * self.integrating + [mode.real for mode in modes] + ringing
+
+    def ends(self, record: Record, shape: Shape) -> list[Real]:
+        """The responses to what the input does after each piece of a record. Only an unstable model has any."""
+        return []
 
     def denominator(self, s: Complex, shape: Shape) -> Complex:
         a, b, c = (*shape, 0.0, 0.0, 0.0)[:3]
@@ -142,6 +147,44 @@ class Fractional(Model):
 
 
 @dataclass(frozen=True)
+class Unstable(Model):
+    """gain · exp(−delay·s)/((τ·s − 1)(τ₂·s + 1)), whose shape is (τ,) or (τ, τ₂). Only a controller can hold it."""
+
+    unstable: bool = True
+
+    def forced(self, record: Record, shape: Shape, delay: float) -> list[Real]:
+        seen, (growth, lag) = Delayed(record, delay), (*shape, 0.0)[:2]
+        response = growth * seen.lag(-1 / growth) + (lag * seen.lag(1 / lag) if lag else 0.0)
+        return [-response.real / (growth + lag)]
+
+    def free(self, time: Real, shape: Shape) -> list[Real]:
+        return [decay(1 / lag, time).real for lag in shape[1:]]
+
+    def ends(self, record: Record, shape: Shape) -> list[Real]:
+        before = (record.time[piece][-1] - record.time for piece in record.pieces)
+        return [decay(1 / shape[0], np.abs(time)).real * (time >= 0) for time in before]
+
+    def denominator(self, s: Complex, shape: Shape) -> Complex:
+        return np.asarray((shape[0] * s - 1) * (sum(shape[1:]) * s + 1))
+
+    def pace(self, shape: Shape) -> float:
+        return sum(shape[1:])
+
+    def memory(self, shape: Shape) -> float:
+        return shape[0]
+
+    def rings(self, shape: Shape) -> bool:
+        return False
+
+    def named(self, shape: Shape, nominal: Shape) -> dict[str, float]:
+        return dict(zip(_LAG_NAMES, shape, strict=False))
+
+    def _factors(self, parameters: Parameters, written: Callable[[float], str]) -> list[str]:
+        first, *others = super()._factors(parameters, written)
+        return [first.replace("*s+1", "*s-1"), *others]
+
+
+@dataclass(frozen=True)
 class Unmoved(Model):
     """An output that does not answer to the input: what every model has to beat."""
 
@@ -191,5 +234,7 @@ MODELS = {
         Model("isopdt-zero", 2, integrating=True, zero=True),
         Model("topdt-zero", 3, zero=True),
         Fractional("fractional", 2),
+        Unstable("ufopdt", 1),
+        Unstable("usopdt", 2),
     )
 }

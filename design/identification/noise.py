@@ -23,7 +23,7 @@ MAX_COLOUR = 0.9  # a slower filter on the sensor cannot be told from a drift
 
 
 class Noise(NamedTuple):
-    """The process, apart from its scale. The default is white noise.
+    """The process, apart from its scale. The default is white noise, under which a fit is plain least squares.
 
     Attributes
     ----------
@@ -39,6 +39,10 @@ class Noise(NamedTuple):
     load: float = 0.0
     memory: float = math.inf
     colour: float = 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.drift or self.load)
 
 
 def faintest(record: Record) -> float:

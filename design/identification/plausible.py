@@ -16,7 +16,9 @@ from loopwright.symbolic.transfer import Complex, Real
 
 from . import statistics
 from .estimate import Account, Estimate, project
+from .record import Record
 from .refinement import Coordinates, bounded_step, plant_slopes
+from .variation import STOPPED
 
 INTERVAL = 3.84  # of the deviance: 95% for one number
 REGION = 6.0  # 95% for the two numbers that make a frequency response
@@ -47,8 +49,17 @@ class Member(NamedTuple):
         shape = account.model.named(account.shape, (nominal or account).shape)
         return {"gain": gain, **shape, **lead, "delay": account.delay}
 
-    def scaled(self, factor: float) -> Member:
-        return self._replace(weights=factor * self.weights)
+    def cases(self, record: Record) -> list[Member]:
+        """The linear models that it stands for, if its gain, its delay or its lags vary."""
+        old = self.account
+        if not old.variation.unknowns:
+            return [self]
+        return [
+            Member(
+                Account(old.model, tuple(slower * lag for lag in old.shape), later * old.delay), gain * self.weights
+            )
+            for gain, later, slower in old.variation.cases(record)
+        ]
 
     def text(self, digits: int) -> str:
         return self.account.model.text(self.parameters(), digits)
@@ -56,10 +67,11 @@ class Member(NamedTuple):
     def logarithm(self, omega: Real) -> Complex:
         """Of the frequency response with a positive gain, so that the imaginary part is the unwrapped phase."""
         model, s = self.account.model, np.asarray(1j * omega, dtype=complex)
-        lead = self.weights[1] / self.weights[0] if model.zero else 0.0
+        gain = float(self.weights[0]) or 1e-100
+        lead = self.weights[1] / gain if model.zero else 0.0
         below = model.denominator(s, self.account.shape)
         turned = np.log(np.abs(below)) + 1j * np.mod(np.angle(below), 2 * np.pi)
-        return np.asarray(np.log(abs(self.weights[0]) * (1 + lead * s)) - turned - self.account.delay * s)
+        return np.asarray(np.log(abs(gain) * (1 + lead * s)) - turned - self.account.delay * s)
 
 
 class Region:
@@ -157,15 +169,20 @@ class Region:
 
     def extremes(self, omega: Real, fall: float) -> list[Member]:
         """The members with the most gain and lag, or the least gain, at these frequencies."""
-        gradients = self.gradients(lambda member: member.logarithm(omega))
-        return [self.furthest((way * gradient).real, fall) for gradient in gradients for way in WAYS]
+        record = self.found.record
+        cases = Member.of(self.found).cases(record)
+        worst = int(np.argmax([(each.logarithm(omega) * WAYS[1]).real.mean() for each in cases]))
+        gradients = self.gradients(lambda member: member.cases(record)[worst].logarithm(omega))
+        members = (self.furthest((way * gradient).real, fall) for gradient in gradients for way in WAYS)
+        return [member.cases(record)[worst] for member in members]
 
 
 def critical_frequencies(member: Member, sample_time: float, duration: float) -> Real:
     """Where the plant, with the lag of a controller's hold, has the phases that matter to a PID loop."""
     omega = np.geomspace(0.3 / duration, np.pi / sample_time, 400)
-    lag = np.maximum.accumulate(omega * sample_time / 2 - member.logarithm(omega).imag)
-    return np.unique(np.interp(LAGS, lag, omega))
+    lag = omega * sample_time / 2 - member.logarithm(omega).imag
+    least = int(np.argmin(lag)) if member.account.model.unstable else 0  # it starts at 180°, and falls at first
+    return np.unique(np.interp(LAGS, np.maximum.accumulate(lag[least:]), omega[least:]))
 
 
 def not_ruled_out(best: Estimate, others: Iterable[Estimate]) -> list[Estimate]:
@@ -180,20 +197,22 @@ def not_ruled_out(best: Estimate, others: Iterable[Estimate]) -> list[Estimate]:
     return list(kinds.values())[:MAX_ACCOUNTS]
 
 
-def members(estimates: list[Estimate], sample_time: float) -> list[Member]:
-    """The estimates, and the extremes among the surroundings of them all, that have the first one's sign.
+def members(estimates: list[Estimate], others: list[Estimate], sample_time: float) -> list[Member]:
+    """The estimates, and the extremes among their surroundings and the ``others``, that have the first one's sign.
 
     An estimate that is behind the best has less of the likelihood to spend.
     """
-    best = min(estimates, key=lambda each: each.score)
-    omega = critical_frequencies(Member.of(best), sample_time, best.record.covered)
-    centres = [Member.of(each) for each in estimates]
+    best, record = min(estimates, key=lambda each: each.score), estimates[0].record
+    omega = critical_frequencies(Member.of(best), sample_time, record.covered)
+    centres = [Member.of(each) for each in [*estimates, *others]]
+    # No controller does anything where the valve does not move.
     around = [
-        member
-        for each in estimates
-        for member in Region(each).extremes(omega, REGION * (1 - max(each.score - best.score, 0.0) / RULED_OUT))
+        case for each in centres for case in each.cases(record) if case.weights[0] / each.weights[0] > STOPPED
     ]
+    for each in estimates:
+        around += Region(each).extremes(omega, REGION * (1 - max(each.score - best.score, 0.0) / RULED_OUT))
     centres, around = ([m for m in each if m.weights[0] * estimates[0].gain > 0] for each in (centres, around))
-    reaches = np.array([np.outer(member.logarithm(omega), WAYS).real.ravel() for member in centres + around])
+    ways = [*WAYS, -1.0] if best.account.variation.by or best.account.model.unstable else WAYS
+    reaches = np.array([np.outer(member.logarithm(omega), ways).real.ravel() for member in centres + around])
     furthest = np.unique(np.argmax(reaches, axis=0)) - len(centres)
     return centres + [around[index] for index in furthest.tolist() if index >= 0]

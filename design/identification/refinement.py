@@ -12,7 +12,7 @@ import numpy as np
 
 from loopwright.symbolic.transfer import Real
 
-from .estimate import Account, Estimate, combination, project, variance_of
+from .estimate import Account, Estimate, combination, growth, project, variance_of
 from .models import ORDER_RANGE, Fractional
 from .noise import LOUDEST, MAX_COLOUR, Noise, faintest, whitener
 from .record import Record
@@ -42,6 +42,7 @@ class Coordinates:
     """
 
     def __init__(self, record: Record, account: Account, with_noise: bool) -> None:
+        with_noise = with_noise and not account.noise.is_plain
         self._account, self._with_noise = account, with_noise
         step, shortest = record.step, SHORTEST_LAG * record.step
         unit = self._unit = max(account.delay, 2 * step, 0.02 * min(account.pace, record.duration))
@@ -63,6 +64,10 @@ class Coordinates:
             entries += [
                 ((1 + way * valve.offset) / 2, 1e-3, float(np.ptp(record.levels)) / valve.size) for way in (-1, 1)
             ]
+        variation = account.variation
+        entries += [(gain, -np.inf, np.inf) for gain in (variation.factors(record) if variation.by else ())]
+        entries += [(variation.delay, -1.0, 1.0)] * bool(variation.delay)
+        entries += [(variation.lag, -LONGEST_STEP, LONGEST_STEP)] * bool(variation.lag)
         self.plant = len(entries)
         if with_noise:
             faint = faintest(record)
@@ -78,7 +83,7 @@ class Coordinates:
             shape = [math.exp(next(values)) - unit, next(values)]
         else:
             shape = [math.exp(next(values)) - unit for _ in old.shape]
-            if len(shape) > 1:
+            if len(shape) > 1 and not old.model.unstable:
                 shape[1] = min(shape[1], shape[0] / (2 * LEAST_DAMPING) ** 2)
         upsets = tuple(
             upset
@@ -90,9 +95,14 @@ class Coordinates:
         if valve and not valve.slip:
             up, down = next(values), next(values)
             valve = Valve(valve.size * (up + down), 0.0, (down - up) / (up + down))
+        variation = old.variation._replace(
+            gains=tuple(next(values) for _ in old.variation.gains),
+            delay=old.variation.delay and (next(values) or NUDGE),
+            lag=old.variation.lag and (next(values) or NUDGE),
+        )
         if self._with_noise:
             noise = Noise(math.exp(next(values)), math.exp(next(values)), noise.memory, next(values, 0.0))
-        return Account(old.model, tuple(shape), delay, noise, valve, upsets, old.at_rest)
+        return Account(old.model, tuple(shape), delay, noise, valve, upsets, old.at_rest, variation)
 
     def nudged(self, point: Real, axis: int) -> tuple[Account, float]:
         """The account a little further along one axis, inside the bounds, and the step to it."""
@@ -115,10 +125,14 @@ def _quadratic(found: Estimate, coordinates: Coordinates, point: Real) -> tuple[
     record, errors = found.record, found.innovations
     rows, volumes = [*plant_slopes(found, coordinates, point)], np.zeros(point.size)
     residuals = (record.output - found.weights @ found.columns)[None]
+    own = growth(record, found.account)
+    if own:
+        account, step = coordinates.nudged(point, 1)
+        volumes[1] = (growth(record, account) - own) / step
     for axis in range(coordinates.plant, point.size):
         account, step = coordinates.nudged(point, axis)
         whiten = whitener(record, account.noise)
-        volumes[axis] = (whiten.log_volume - found.log_volume) / step
+        volumes[axis] = (whiten.log_volume + own - found.log_volume) / step
         rows.append((errors - whiten(residuals)[0]) / step)
     slopes = np.array(rows)
     slopes -= combination(found.whitened, slopes) @ found.whitened
@@ -159,6 +173,7 @@ def refine(
     coordinates.low[:held] = coordinates.high[:held] = coordinates.start[:held]
     point, damping = coordinates.start, 1e-4
     found = project(record, coordinates.account(point))
+    tolerance *= found.innovations.size / found.independent
     for _ in range(steps):
         hessian, pull = _quadratic(found, coordinates, point)
         low, high = (
@@ -182,6 +197,8 @@ def refine(
 def renoised(found: Estimate) -> Estimate:
     """The estimate with the best noise on a coarse grid, which finds a drift or load that was too faint to follow."""
     record, account = found.record, found.account
+    if account.noise.is_plain:
+        return found
     faint, memory = faintest(record), account.model.memory(account.shape)
     reaches = np.geomspace(10 * faint, 2.0, 5).tolist()
     options = [(faint, faint), *((reach, faint) for reach in reaches), *((faint, reach) for reach in reaches)]

@@ -1,21 +1,50 @@
 """The search over structures and disturbances together."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from .disturbances import additions, simplifications
-from .estimate import Estimate
+from .estimate import Account, Estimate, project
 from .record import Record
-from .refinement import renoised
-from .structures import FRACTIONAL, IN_THE_RUNNING, Ladder
+from .refinement import renoised, settled
+from .structures import FRACTIONAL, IN_THE_RUNNING, Ladder, lively
 from .valve_search import in_step, stuck, valves
 
 MAX_ROUNDS = 3  # of disturbances, each followed by the structures again
 MAX_CHANGES = 6  # to the account of the disturbances, in one round
-CLOSER = 0.5  # of the best estimate's RMSE
 SETTLED = 2.0  # of the score: a round of structures that gains less ends the search
 
 
-def explain(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
+def least_squares(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
+    """Each structure's plain fit, and those with another start or with less that varies."""
+    others: list[Estimate] = []
+    ladder = Ladder(record, sign)
+    return _completed(ladder, others, [_prompt(ladder.best)]), others
+
+
+def _prompt(first: Estimate) -> Estimate:
+    """A first-order fit with a short delay. A long one may only have moved the response onto something else."""
+    record = first.record
+    if first.account.delay < record.covered / 20:
+        return first
+    lags = np.geomspace(record.step, record.covered, 8).tolist()
+    starts = (first.account._replace(shape=(lag,), delay=2 * record.step, at_rest=False) for lag in lags)
+    start = min((project(record, each) for each in starts), key=lambda each: each.deviance).account
+    return project(record, start._replace(at_rest=True))
+
+
+def _likeliest(plain: Ladder) -> Ladder:
+    """The first-order fit with a model of the noise, and nothing else."""
+    first = plain.fits["fopdt"].account
+    account = lively(plain.record, Account(first.model, first.shape, first.delay))
+    return Ladder(plain.record, plain.sign, renoised(project(plain.record, account)))
+
+
+def explain(plain: Ladder) -> tuple[Ladder, list[Estimate]]:
     """Each structure's estimate under the best account of the disturbances, and the estimates under other accounts."""
-    ladders = [Ladder(record, sign)]
+    record, sign = plain.record, plain.sign
+    ladders = [_likeliest(plain)]
     first = ladders[0].best
     # Structures and upsets can imitate a valve's slips one by one, so a valve that helps gets a search of its own.
     if (
@@ -24,7 +53,9 @@ def explain(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
     ):
         ladders.append(Ladder(record, sign, worn))
     others: list[Estimate] = []
-    ladders = [_completed(ladder, others) for ladder in ladders]
+    # The likeliest model may spend itself on one upset, and leave the response to the noise.
+    seeds = [settled(record, lively(record, plain.best.account)), renoised(_prompt(first))]
+    ladders = [_completed(ladder, others, seeds) for ladder in ladders]
     if sticking := in_step(ladders[0].best, sign, ladders[0].rank):
         rough = Ladder(record, sign, sticking)
         rough.climb()
@@ -38,19 +69,19 @@ def explain(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
 
 def valve_alone(record: Record, sign: float) -> Ladder:
     """A first-order plant, with a worn valve if that is better: all that is worth seeking in a loop at rest."""
-    ladder = Ladder(record, sign)
+    ladder = _likeliest(Ladder(record, sign))
     sticking = in_step(ladder.best, sign, ladder.rank)
     rivals = [*valves(ladder.best, sign, ladder.rank), *([stuck(sticking)] if sticking else [])]
     worn = min(rivals, key=ladder.rank, default=ladder.best)
     return Ladder(record, sign, worn) if ladder.rank(worn) < ladder.rank(ladder.best) else ladder
 
 
-def _completed(ladder: Ladder, others: list[Estimate]) -> Ladder:
+def _completed(ladder: Ladder, others: list[Estimate], seeds: Sequence[Estimate] = ()) -> Ladder:
     """The ladder that rounds of structures and disturbances lead to. What was left behind is added to ``others``."""
     record, sign = ladder.record, ladder.sign
-    ladder.climb()
+    ladder.climb(seeds)
     for _ in range(MAX_ROUNDS):
-        best = _improved(ladder, others)
+        best, seeds = _improved(ladder, others, seeds), ()
         if best is ladder.best:
             break
         earlier = list(ladder.fits.values())
@@ -62,10 +93,11 @@ def _completed(ladder: Ladder, others: list[Estimate]) -> Ladder:
     return ladder
 
 
-def _improved(ladder: Ladder, others: list[Estimate]) -> Estimate:
+def _improved(ladder: Ladder, others: list[Estimate], seeds: Sequence[Estimate]) -> Estimate:
     """The best estimate that changes to the disturbances lead to. All that were tried are added to ``others``."""
     best = ladder.best
-    rivals = [*simplifications(best), *(each for base in _bases(ladder) for each in _changes(base, ladder))]
+    bases = [*_bases(ladder), *(seed for seed in seeds if not _is_like(seed, best))]
+    rivals = [*seeds, *simplifications(best), *(each for base in bases for each in _changes(base, ladder))]
     for _ in range(MAX_CHANGES):
         others += rivals
         rival = min(rivals, key=ladder.rank, default=best)
@@ -77,7 +109,8 @@ def _improved(ladder: Ladder, others: list[Estimate]) -> Estimate:
 
 
 def _changes(found: Estimate, ladder: Ladder) -> list[Estimate]:
-    return [*valves(found, ladder.sign, ladder.rank), *additions(found)]
+    worn = () if found.account.noise.is_plain else valves(found, ladder.sign, ladder.rank)
+    return [*worn, *additions(found)]
 
 
 def _bases(ladder: Ladder) -> list[Estimate]:
@@ -86,5 +119,9 @@ def _bases(ladder: Ladder) -> list[Estimate]:
     kinds = [[each for each in plain if each.account.model.integrating == integrating] for integrating in (False, True)]
     rivals = [min(kind, key=ladder.rank) for kind in kinds if kind]
     near = [each for each in rivals if each is not best and each.score < best.score + 2 * IN_THE_RUNNING]
-    # A model may also have spent itself on one upset, and left the response to the noise.
-    return [best, *near, *([renoised(ladder.plain)] if ladder.plain.rmse < CLOSER * best.rmse else [])]
+    return [best, *near]
+
+
+def _is_like(found: Estimate, other: Estimate) -> bool:
+    """Whether two estimates tell much the same of the response, so that a search from one serves for both."""
+    return bool(np.std(found.response - other.response) < np.std(other.response) / 3)

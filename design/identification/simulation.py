@@ -22,11 +22,20 @@ def decay(rate: complex, time: Real) -> NDArray[np.inexact]:
     return np.asarray(np.exp(-rate * np.minimum(time, FORGOTTEN / rate.real)))
 
 
+def _states(kept: NDArray[np.inexact], inputs: Real) -> NDArray[np.inexact]:
+    """x[k+1] = kept[k]·x[k] + (1 − kept[k])·u[k] from 0: a bidiagonal system, which LAPACK solves in one pass."""
+    bands = np.zeros((2, kept.size + 1), dtype=kept.dtype, order="F")
+    bands[1, :-1] = -kept
+    drive = np.zeros(kept.size + 1, dtype=kept.dtype)
+    drive[1:] = (1 - kept) * inputs
+    return np.asarray((lapack.ztbtrs if np.iscomplexobj(kept) else lapack.dtbtrs)(bands, drive, uplo="L", diag="U")[0])
+
+
 class Delayed:
     """A record's input as its samples see it after a delay, and the exact responses to it from rest."""
 
     def __init__(self, record: Record, delay: float) -> None:
-        self._record = record
+        self._record, self._delay = record, delay
         time = np.maximum(record.time - delay, 0.0)
         # A switch acts only after its own instant: a sample cannot answer to a move that was made on seeing it.
         self._segment = record.switches[1:].searchsorted(time)
@@ -34,16 +43,19 @@ class Delayed:
         self._target = record.moves[self._segment]
 
     def lag(self, rate: complex) -> NDArray[np.inexact]:
-        """The response of rate/(s + rate). The rate may be complex."""
-        record = self._record
-        kept = decay(rate, record.dwells)
-        # x[k+1] = kept[k]·x[k] + (1 − kept[k])·u[k] is a bidiagonal system, which LAPACK solves in one pass.
-        bands = np.zeros((2, kept.size + 1), dtype=kept.dtype, order="F")
-        bands[1, :-1] = -kept
-        drive = np.zeros(kept.size + 1, dtype=kept.dtype)
-        drive[1:] = (1 - kept) * record.moves[:-1]
-        states, _ = (lapack.ztbtrs if np.iscomplexobj(kept) else lapack.dtbtrs)(bands, drive, uplo="L", diag="U")
-        return np.asarray(self._target + (states - record.moves)[self._segment] * decay(rate, self._since))
+        """The response of rate/(s + rate). The rate may be complex.
+
+        An unstable lag is run backwards in time. That gives its one response that stays bounded, as it does under a
+        controller.
+        """
+        record, moves = self._record, self._record.moves
+        if rate.real > 0:
+            states = _states(decay(rate, record.dwells), moves[:-1])
+            return np.asarray(self._target + (states - moves)[self._segment] * decay(rate, self._since))
+        states = moves[-1] + _states(decay(-rate, record.dwells[::-1]), moves[-2::-1] - moves[-1])[::-1]
+        following = np.minimum(self._segment + 1, moves.size - 1)
+        until = np.maximum(record.switches[following] - record.time + self._delay, 0.0)
+        return np.asarray(self._target + (states[following] - self._target) * decay(-rate, until))
 
     def integral(self) -> Real:
         """The response of 1/s."""

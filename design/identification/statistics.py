@@ -21,6 +21,11 @@ def robust_deviation(values: Real) -> float:
     return float(np.median(np.abs(values - np.median(values))) / special.ndtri(0.75))
 
 
+def systematic(residuals: Real) -> float:
+    """The deviation of residuals without their white noise, which cancels in the product of neighbours."""
+    return math.sqrt(max(float(np.mean(residuals[1:] * residuals[:-1])), 0.0))
+
+
 def autocovariance(residuals: Real) -> Real:
     """The residuals' autocovariance, up to the lag where it first vanishes (after Geyer, 1992).
 

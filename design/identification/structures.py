@@ -8,10 +8,9 @@ import numpy as np
 from . import scan
 from .estimate import Account, Estimate, project
 from .models import MODELS, Model, Shape, pair, ringing
-from .noise import Noise
+from .noise import Noise, faintest
 from .record import Record
 from .refinement import longest_delay, refine, renoised, settled
-from .valve import behind
 
 CUTOFFS = (0.0, 0.02, 0.3)  # rad per sample, for the scans: from a quiet record to one with a lively load
 FIRST_STEPS = 3  # that each start gets, before the best goes on alone
@@ -27,12 +26,21 @@ def undisturbed(found: Estimate) -> Record:
     return replace(found.record, output=found.response + found.residuals)
 
 
+def lively(record: Record, account: Account) -> Account:
+    """The account with a faint drift and load, which a fit is then free to raise."""
+    return account._replace(noise=Noise(faintest(record), faintest(record)))
+
+
 def from_outline(model: Model, outline: Account, record: Record) -> Iterator[Start]:
     """Starts from a first-order fit, which counts a lag that it lacks, and an inverse response, as delay."""
     step, lag, delay = record.step, outline.shape[0], outline.delay
     splits = [(max(share * delay, 0.3 * step), (1 - share) * delay) for share in (0.3, 0.85)]
     if model == FRACTIONAL:
         yield from [((lag, 0.7), delay), ((lag, 1.3), delay / 2)]
+    elif model.unstable:  # no controller holds a plant that runs away within its delay
+        for times in (2.5, 10):
+            growth = times * max(delay, step)
+            yield ((growth,), delay) if model.lags == 1 else ((growth, splits[0][0]), splits[0][1])
     elif model.name == "fopdt":
         yield (lag,), delay
     elif model.name == "ipdt":
@@ -58,20 +66,14 @@ class Ladder:
     sign
         Of the gain, where a controller that held the loop shows it; else 0.
     known
-        An estimate whose valve, upsets and start are taken over, and which is the first entry.
-
-    Attributes
-    ----------
-    plain
-        The first-order fit by least squares.
+        An estimate whose noise, actuator, upsets and start are taken over, and which is the first entry. Without one
+        the fits are plain least squares.
     """
 
     def __init__(self, record: Record, sign: float, known: Estimate | None = None) -> None:
         self.record, self.sign = record, sign
         self.fits: dict[str, Estimate] = {known.account.model.name: known} if known else {}
-        self._plain = undisturbed(known) if known else record
-        if known and known.account.valve:
-            self._plain = behind(self._plain, known.account.valve)
+        self._plain = known.account.driven(undisturbed(known)) if known else record
         self._outlines = self._first_order()
 
     @property
@@ -116,18 +118,19 @@ class Ladder:
         """Fit the first-order model. Returns it, and the least-squares one if that tells another story."""
         record, model = self.record, MODELS["fopdt"]
         starts = [(each.shape, each.delay) for each in scan.scan(self._plain, scan.lags(record), self.sign, CUTOFFS)]
-        plain = self.plain = refine(record, self._account(model, *starts[0])._replace(noise=Noise()), with_noise=False)
+        plain = refine(record, self._account(model, *starts[0])._replace(noise=Noise()))
         starts += [
             ((each.account.pace - each.account.delay or record.duration,), each.account.delay)
             for each in self.fits.values()
         ]
-        accounts = [plain.account, *(self._account(model, *start) for start in dict.fromkeys(starts))]
+        accounts = [lively(record, plain.account)] * (bool(self.fits) and not self.best.account.noise.is_plain)
+        accounts += [*(self._account(model, *start) for start in dict.fromkeys(starts))]
         tried = [refine(record, renoised(project(record, each)).account, steps=FIRST_STEPS) for each in accounts]
         found = self._offer(settled(record, min(tried, key=self.rank).account)).account
         if found.shape[0] < 10 * record.step:  # the misfit has a kink wherever the delay passes a sample
             for shift in (-record.step, record.step):
                 self._offer(refine(record, found._replace(delay=max(found.delay + shift, 0.0))))
-        found, other = self.fits["fopdt"].account, plain.account
+        found, other = self.fits["fopdt"].account, accounts[0]
         alike = (
             0.5 < found.shape[0] / other.shape[0] < 2 and abs(found.delay - other.delay) < record.step + found.delay / 3
         )
@@ -146,6 +149,9 @@ class Ladder:
 
     def _has_a_chance(self, model: Model) -> bool:
         best = self.best
+        if model.unstable:
+            held = self.sign and not best.account.noise.is_plain
+            return bool(held and (model.lags == 1 or self.fits["ufopdt"].score < best.score + IN_THE_RUNNING))
         if model.unknowns > best.account.model.unknowns + 2:
             return False
         if model.lags + model.integrating <= 2:
@@ -163,12 +169,14 @@ class Ladder:
             account = kin.account
             for slow in (3 * account.pace, self.record.covered):
                 yield pair(account.shape[0], slow) if len(account.shape) == 1 else (*account.shape, slow), account.delay
+        if model.name == "usopdt" and (first := self.fits.get("ufopdt")):
+            yield (*first.account.shape, max(first.account.delay, self.record.step) / 2), first.account.delay / 2
         if model == FRACTIONAL or model.lags + model.integrating + model.zero < 3:
             return
         parents = {
             (each.lags, each.zero): each
             for each in MODELS.values()
-            if each.integrating == model.integrating and each != FRACTIONAL
+            if each.integrating == model.integrating and each != FRACTIONAL and not each.unstable
         }
         if model.zero:
             plain = self.fitted(parents[model.lags, False]).account

@@ -11,8 +11,9 @@ from .estimate import Account, Estimate, project
 from .models import MODELS
 from .record import Record
 from .refinement import refine, renoised, settled
-from .structures import CUTOFFS, FIRST_STEPS
+from .structures import CUTOFFS, FIRST_STEPS, lively
 from .valve import Valve, behind
+from .variation import Variation
 
 SIZES = np.geomspace(0.015, 0.6, 12)  # of the input's range
 FINE_SIZES = np.geomspace(0.025, 0.95, 120)  # a loop that cycles on its valve moves little further than the play
@@ -30,13 +31,15 @@ def valves(found: Estimate, sign: float, rank: Rank) -> Iterator[Estimate]:
     moves = np.diff(record.levels)
     if found.account.valve or not (np.any(moves > 0) and np.any(moves < 0)) or np.unique(record.levels).size < 3:
         return  # between two levels, play only looks like a lower gain
+    linear = found.account._replace(variation=Variation())
     sizes = (SIZES * np.ptp(record.levels)).tolist()
     rough = []
     for slip in (0.0, 1.0) if record.is_busy else (0.0,):
-        tried = [project(record, found.account._replace(valve=Valve(size, slip))) for size in sizes]
+        tried = [project(record, linear._replace(valve=Valve(size, slip))) for size in sizes]
         rough.append(refine(record, min(tried, key=rank).account, with_noise=False, steps=2))
     if record.is_busy and sign:
-        rough.append(quick_behind_play(record, rank))
+        quick = quick_behind_play(record, rank)
+        rough.append(project(record, lively(record, quick.account), quick.columns))
     for each in map(renoised, rough):
         if is_hopeful(each, found):
             refined = settled(record, each.account)
@@ -48,7 +51,7 @@ def in_step(found: Estimate, sign: float, rank: Rank) -> Estimate | None:
 
     Each gets a lag and a delay of its own, since those of ``found`` have taken in the valve's waiting.
     """
-    record, plain = found.record, found.account._replace(upsets=(), at_rest=True)
+    record, plain = found.record, found.account._replace(upsets=(), at_rest=True, variation=Variation())
     if not (record.is_busy and sign):  # only a controller makes such slow ramps
         return None
     shapes, tried = scan.lags(record)[::2], []

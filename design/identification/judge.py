@@ -1,0 +1,131 @@
+"""Which of a search's models to believe. The judge knows no search, and goes by simulations alone.
+
+A search goes by the likelihood, whose model of the noise can explain almost anything. So a model is believed only if
+
+- each thing that it calls on besides a gain, lags and a delay clearly improves its simulation, and
+- its free-running simulation follows the log about as well as plain least squares does, or a drift is in evidence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from loopwright.symbolic.transfer import Real
+
+from . import statistics
+from .estimate import Estimate
+from .noise import Noise, whitener
+from .record import MIN_SAMPLES
+from .variation import STOPPED
+
+# Misfits, as shares of the output's spread.
+SLIGHT = 0.015  # no real plant is modelled more closely, so less is no evidence of anything
+FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
+AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about half of a real drift
+HORIZON = 3  # response times, over which a drift adds little to a simulation's error
+
+
+def _lead(found: Estimate) -> float:
+    return float(found.weights[1] / (found.gain or np.inf)) if found.account.model.zero else 0.0
+
+
+def _overshoots(found: Estimate) -> bool:
+    """Whether a lead outlasts the lags. Least squares likes to follow a drift or a creep with one."""
+    return _lead(found) > found.account.model.pace(found.account.shape)
+
+
+def _is_late(found: Estimate) -> bool:
+    """Whether the delay is so long that it may have matched the input's moves with other moves of the output."""
+    return found.account.delay > found.record.covered / 4
+
+
+# What a model may call on, from the most ordinary to the most far-fetched.
+FEATURES: dict[str, Callable[[Estimate], object]] = {
+    "start": lambda found: not found.account.at_rest or found.account.has("earlier"),
+    "cycle": lambda found: found.account.has("cycle"),
+    "zero": lambda found: found.account.model.zero,
+    "gain by level": lambda found: found.account.variation.by == "level",
+    "varying delay": lambda found: found.account.variation.delay,
+    "varying lag": lambda found: found.account.variation.lag,
+    "unstable": lambda found: found.account.model.unstable,
+    "overshoot": _overshoots,
+    "inverse response": lambda found: _lead(found) < 0,
+    "ringing": lambda found: found.account.model.rings(found.account.shape),
+    "valve": lambda found: found.account.valve,
+    "gain by move": lambda found: found.account.variation.by == "move",
+    "jump": lambda found: found.account.has("jump"),
+    "load": lambda found: found.account.has("load"),
+}
+
+
+def features(found: Estimate) -> set[str]:
+    return {name for name, has in FEATURES.items() if has(found)}
+
+
+def misfit(found: Estimate) -> float:
+    """What a free-running simulation misses, noise apart, as a share of the output's spread."""
+    return statistics.systematic(found.residuals) / float(np.std(found.record.levelled(found.record.output)) or 1.0)
+
+
+def short_misfit(found: Estimate) -> float:
+    """The same for a simulation that runs freely over the horizon only."""
+    output, errors = _over_horizon(found, np.array([found.record.output, found.residuals]))
+    return statistics.systematic(errors) / (statistics.systematic(output) or 1e-300)
+
+
+def _over_horizon(found: Estimate, rows: Real) -> Real:
+    """The rows without what changes much more slowly than the model answers."""
+    reach = 1 / max(HORIZON * found.account.pace / found.record.step, MIN_SAMPLES)
+    return whitener(found.record, Noise(reach, reach))(rows)
+
+
+def improves(found: Estimate, rivals: Sequence[Estimate], clearly: bool = True) -> bool:
+    """Whether a simulation is better than each rival's, running freely or over the horizon.
+
+    To do so ``clearly`` it must halve their misfit's variance, and beyond chance.
+    """
+    record = found.record
+    rows = np.array([record.levelled(record.output), *(each.residuals for each in (found, *rivals))])
+
+    def is_better(output: Real, own: Real, *others: Real) -> bool:
+        theirs, rival = min(zip(others, rivals, strict=True), key=lambda pair: float(pair[0] @ pair[0]))
+        repeats = features(found) - features(rival) == {"cycle"}  # which makes the smallest cycle evident
+        least = max(0.0 if repeats else SLIGHT * float(np.std(output)), clearly * statistics.systematic(own))
+        if np.mean(theirs**2) - np.mean(own**2) <= least**2:
+            return False
+        return not clearly or statistics.is_better(own, theirs, found.unknowns - rival.unknowns, 0.0)
+
+    return not rivals or is_better(*rows) or is_better(*_over_horizon(found, rows))
+
+
+def is_earned(found: Estimate, pool: Sequence[Estimate]) -> bool:
+    """Whether each of its features beats every candidate that gets by with more ordinary ones."""
+    factors = found.account.variation.factors(found.record)
+    turns = factors.min() < -STOPPED * factors.max()  # only a step test by levels can show that a gain changes sign
+    if turns and (found.record.is_busy or found.account.variation.by == "move"):
+        return False
+    if _is_late(found) and short_misfit(found) > FOLLOWS:
+        return False
+    own, order = features(found), list(FEATURES)
+    allowed = ((own | set(order[: order.index(name)])) - {name} for name in own)
+    return all(improves(found, [each for each in pool if features(each) <= names]) for names in allowed)
+
+
+def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
+    """The model to believe, the plain one and the likeliest, among the fits of both kinds in the order of their rank."""
+    ordinary = {"start", "zero"} | features(likely[0])  # anything else may be a drift, unless the likelihood sees it too
+    plain = [each for each in plain if features(each) <= ordinary]
+    simple = next((each for each in plain if is_earned(each, plain)), plain[0])
+    found = next((each for each in likely if is_earned(each, [*plain, *likely])), simple)
+    follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
+    drifts = misfit(simple) > FOLLOWS or improves(found, [simple])
+    return found if follows or drifts else simple, simple, found
+
+
+def is_rival(other: Estimate, best: Estimate) -> bool:
+    """Whether a model that was fitted in another way is one that the log cannot rule out."""
+    if other.account.noise.is_plain:
+        return misfit(other) < FOLLOWS and not improves(best, [other])
+    return short_misfit(other) < 1
