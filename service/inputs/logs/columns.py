@@ -4,7 +4,10 @@ import itertools
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from loopwright.base.errors import InputError
+from loopwright.symbolic.transfer import Real
 
 from ...options.declaration import flag_of
 from .cells import SECONDS, is_number, is_stamp
@@ -23,6 +26,7 @@ UNNAMED = re.compile(
     r"column\d+|(?:var|tag|float|int|real|raw|num|v)?(?:val|values?)y?|(?:mess)?wert|valeur|valor|reading"
 )
 _LISTED = 30
+STRAIGHT = 0.005  # of its range: a second clock keeps this near to a straight line, and a drifting signal does not
 
 
 def named(table: Table, wanted: str, option: str) -> Column:
@@ -149,6 +153,15 @@ def advances(column: Column) -> bool:
         and all(step * steps[0] > 0 for step in steps)
         and (sorted(map(abs, steps))[len(steps) // 2] < 2 * min(map(abs, steps)))
     )
+
+
+def keeps_time(values: Real, time: Real) -> bool:
+    """Whether values only count up or down with the time or with the rows, as a clock or a counter does."""
+    steps = np.diff(values)
+    if steps.size < 2 or not np.ptp(time) or (np.any(steps < 0) and np.any(steps > 0)):
+        return False
+    lines = (np.interp(time, time[[0, -1]], values[[0, -1]]), np.linspace(values[0], values[-1], values.size))
+    return any(np.abs(values - line).max() < STRAIGHT * np.ptp(values) for line in lines)
 
 
 def _is_ordered(column: Column, table: Table) -> bool:

@@ -9,7 +9,6 @@ from pathlib import Path
 from loopwright.base.errors import InputError
 
 from .. import sources
-from . import columns
 from .arrays import read_arrays
 from .choices import Choices
 from .formats import read_table
@@ -34,20 +33,10 @@ def load_log(source: object, choices: Choices, purpose: str = "") -> Log:
 
 
 def _with_load(table: Table, choices: Choices) -> Log:
-    """The log and its measured load. That column is kept out of the guesses at the others."""
-    column = columns.named(table, str(choices.load_column), "disturbance")
-    roles = {role: wanted for role in ("input", "output") if (wanted := getattr(choices, role))}
-    if any(columns.named(table, wanted, role) is column for role, wanted in roles.items()):
-        raise InputError(f"The load needs a column of its own. {columns.listing(table)}", "disturbance")
-    is_by_position = any(
-        str(getattr(choices, role)).isdigit() for role in ("input", "output", "setpoint", "mode", "time")
-    )
-    others = table if is_by_position else replace(table, columns=[each for each in table.columns if each is not column])
-    log = read_log(others, choices)
+    """The log, and the same log with its measured load as the input."""
+    log = read_log(table, choices)
     as_input = replace(choices, input=choices.load_column, output=choices.output or log.names["output"])
-    load = read_log(table, replace(as_input, setpoint="none", mode="none"))
-    names, units = log.names | {"load": column.name}, log.units | {"load": load.units["input"]}
-    return replace(log, names=names, units=units, load=load)
+    return replace(log, load=read_log(table, replace(as_input, setpoint="none", mode="none", load_column=None)))
 
 
 def load_table(source: object, choices: Choices) -> tuple[str, Table]:

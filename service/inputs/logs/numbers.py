@@ -12,7 +12,7 @@ from loopwright.base.errors import InputError
 from loopwright.symbolic.transfer import Real
 
 from .cells import LONGEST_VALUE, NUMBER, STATES, is_stamp, is_unit, tidy
-from .table import Column, Table
+from .table import Column, Table, shown
 
 LARGEST = 1e30  # instruments write 9.9e37 for an overload
 MARKS = {"point": ".", "comma": ","}
@@ -57,6 +57,22 @@ def read_numbers(table: Table, column: Column, decimal: str | None = None) -> Nu
             units[row] = parsed[1]
     unit = _common_unit(table, column, values, units)
     return Numbers(_sane(values), unit)
+
+
+def signal_numbers(table: Table, column: Column, decimal: str | None) -> tuple[Real, str | None]:
+    """The numbers of a signal, which must have some, and their unit. ``decimal`` is the user's word for the mark."""
+    home = table.home(column)
+    numbers = read_numbers(home, column, MARKS.get(decimal or ""))
+    if np.isfinite(numbers.values).any():
+        return numbers.values, numbers.unit
+    written = np.flatnonzero(column.written)
+    if not written.size:
+        raise InputError(f"The column {shown(column.name)} is empty. Export it again, or choose another column.")
+    cause = "holds no numbers" if str(column.cells[written[0]])[:3].lower() != "bad" else "is marked bad throughout"
+    raise InputError(
+        f"The column {shown(column.name)} {cause}: the first cell is {home.place(column, written[0])}. "
+        "Choose another column."
+    )
 
 
 def _sane(values: Real) -> Real:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +17,8 @@ from . import columns, roles
 from .choices import Choices
 from .direction import direction
 from .modes import read_modes
-from .numbers import MARKS, read_numbers
+from .numbers import signal_numbers
+from .others import Others, Signal
 from .series import Series, held_between_changes, merged
 from .table import Column, Table, key, shown
 from .timeline import Timeline, in_order
@@ -52,6 +55,10 @@ class Log:
         The file's name, for messages.
     load
         The same log with a measured load as its input, if one was named.
+    load_signal
+        The measured load, if one was named.
+    others
+        Reads the file's other signals that vary, the nearest in the table first. It never raises.
     """
 
     time: Real
@@ -70,6 +77,8 @@ class Log:
     spans: dict[str, tuple[float, float] | None] = field(default_factory=dict)
     name: str = ""
     load: Log | None = None
+    load_signal: Signal | None = None
+    others: Callable[[], list[Signal]] = list
 
 
 @dataclass(eq=False)
@@ -84,18 +93,7 @@ class _Reader:
     sparse: bool = False  # whether the input and the output have rows of their own
 
     def numbers(self, column: Column) -> tuple[Real, str | None]:
-        home = self.table.home(column)
-        numbers = read_numbers(home, column, MARKS.get(self.choices.decimal or ""))
-        if np.isfinite(numbers.values).any():
-            return numbers.values, numbers.unit
-        written = np.flatnonzero(_written(column))
-        if not written.size:
-            raise InputError(f"The column {shown(column.name)} is empty. Export it again, or choose another column.")
-        cause = "holds no numbers" if str(column.cells[written[0]])[:3].lower() != "bad" else "is marked bad throughout"
-        raise InputError(
-            f"The column {shown(column.name)} {cause}: the first cell is {home.place(column, written[0])}. "
-            "Choose another column."
-        )
+        return signal_numbers(self.table, column, self.choices.decimal)
 
     def beside(self, role: str, output: Column, taken: list[Column]) -> tuple[Column, Real] | None:
         """The column of the setpoint or the mode, and its values. A fault in one that was guessed is a warning."""
@@ -118,13 +116,13 @@ class _Reader:
         except InputError as error:
             if wanted is not None:
                 raise InputError(str(error), role) from None
-            if _written(column).any():
+            if column.written.any():
                 self.warnings.append(f"The {role} was not used. {error}")
             return None
 
     def series(self, column: Column, values: Real, clock: Column | None, timeline: Timeline, counted: bool) -> Series:
         """One signal in time order. If it is ``counted``, so are its bad cells."""
-        written, timed = _written(column), np.isfinite(timeline.times)
+        written, timed = column.written, np.isfinite(timeline.times)
         if not np.any(np.isfinite(values) & timed):
             raise InputError(f"No row has both a time and a value of {shown(column.name)}. Check --time.", "time")
         rows = in_order(self.table, clock, timeline.times, self.notes) if clock else np.arange(values.size)
@@ -156,18 +154,21 @@ def read_log(table: Table, choices: Choices) -> Log:
     reader = _Reader(table, choices, list(table.notes))
     names = {role: getattr(choices, role) for role in ("input", "output")}
     given = {role: columns.named(table, name, role) for role, name in names.items() if name is not None}
-    candidates = clocks_of(table, choices, list(given.values()))
+    loads = [columns.named(table, choices.load_column, "disturbance")] if choices.load_column else []
+    if any(column in loads for column in given.values()):
+        raise InputError(f"The load needs a column of its own. {columns.listing(table)}", "disturbance")
+    candidates = clocks_of(table, choices, [*given.values(), *loads])
     clocks = [clock for each in candidates.values() for clock in each]
     if not clocks and choices.dt is None:
         _refuse_frequency_response(table)
-    chosen = roles.signals(table, given, clocks)
+    chosen = roles.signals(table, given, clocks + loads)
     if chosen["input"] is chosen["output"] or any(column in clocks for column in chosen.values()):
         raise InputError(f"The input, the output and time must be different columns. {columns.listing(table)}")
     values, units = {}, {}
     for column in chosen.values():
         values[column], units[column] = reader.numbers(column)
     for role in ("setpoint", "mode"):
-        if found := reader.beside(role, chosen["output"], [*chosen.values(), *clocks]):
+        if found := reader.beside(role, chosen["output"], [*chosen.values(), *clocks, *loads]):
             chosen[role], values[found[0]] = found
     timed = [chosen["output"], *chosen.values()]
     clock = {c: own_clock(table.home(c), candidates[table.home(c)], c, choices) for c in timed}
@@ -187,14 +188,20 @@ def read_log(table: Table, choices: Choices) -> Log:
     own = measured.time[(measured.time >= time[first]) & (measured.time <= time[last - 1])]
     gaps = _gaps(own - timeline.origin, reader.warnings)
     used = {"time": output_clock, **chosen}
+    time = time[first:last] - timeline.origin
+    read = {clock[column]: each for column, each in timelines.items()}
+    others = Others(table, choices, candidates, chosen["output"], read, (time[0], time[-1]))
+    load = others.signal(loads[0]) if loads else None
     return Log(
-        time[first:last] - timeline.origin,
+        time,
         inputs[first:last],
         outputs[first:last],
         held.get("setpoint"),
         held["mode"] == 1 if "mode" in held else None,
-        {role: column.name if column else None for role, column in used.items()},
-        {"time": timeline.unit, "input": units[chosen["input"]], "output": units[chosen["output"]]},
+        {role: column.name if column else None for role, column in used.items()}
+        | ({"load": load.name} if load else {}),
+        {"time": timeline.unit, "input": units[chosen["input"]], "output": units[chosen["output"]]}
+        | ({"load": load.unit} if load else {}),
         [role for role, column in used.items() if column and getattr(choices, role) is None],
         {"rows": last - first, "bad_cells": reader.bad_cells, "gaps": gaps},
         float(earlier[-1]) if earlier.size else None,
@@ -202,15 +209,13 @@ def read_log(table: Table, choices: Choices) -> Log:
         list(dict.fromkeys(reader.warnings)),
         timeline.scale,
         {role: chosen[role].span for role in ("input", "output")},
+        load_signal=load,
+        others=partial(others.signals, [*chosen.values(), *loads]),
     )
 
 
-def _written(column: Column) -> NDArray[np.bool_]:
-    return np.asarray(column.cells != "" if column.is_text else ~np.isnan(column.cells))
-
-
 def _is_sparse(column: Column) -> bool:
-    return bool(np.mean(~_written(column)) > SPARSE)
+    return bool(np.mean(~column.written) > SPARSE)
 
 
 def _refuse_frequency_response(table: Table) -> None:

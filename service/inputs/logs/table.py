@@ -53,6 +53,11 @@ class Column:
     def is_text(self) -> bool:
         return self.cells.dtype.kind == "T"
 
+    @property
+    def written(self) -> NDArray[np.bool_]:
+        """Which cells are not empty."""
+        return np.asarray(self.cells != "" if self.is_text else ~np.isnan(self.cells))
+
     def sample(self, size: int = 200, evenly: bool = False) -> list[str]:
         """Some of the cells that are not empty, from all along the column.
 
