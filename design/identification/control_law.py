@@ -23,7 +23,7 @@ class Law(NamedTuple):
     """Δu[k] = integral·e[k] − proportional·Δy[k] − earlier·Δy[k−1] + pole·Δu[k−1], where e is the control error.
 
     The output may be taken ``late`` by a row, as where a log holds what the controller did in the scan before.
-    ``error`` is the deviation of what the law leaves.
+    ``error`` is the deviation of what the law leaves, and ``kick`` the lasting move that a setpoint change adds.
     """
 
     error: float
@@ -32,6 +32,7 @@ class Law(NamedTuple):
     proportional: float
     earlier: float = 0.0
     pole: float = 0.0
+    kick: float | None = None
 
     def gains(self, step: float) -> tuple[float, float, float, float]:
         """Kp, Ki, Kd and T of (Kp + Ki/s + Kd·s)/(T·s + 1), by backward differences."""
@@ -42,6 +43,13 @@ class Law(NamedTuple):
             -self.earlier * step / share,
             self.pole * step / share,
         )
+
+    @property
+    def setpoint_weight(self) -> float | None:
+        """The setpoint's share in the proportional term, to the tenth that the rule of integration leaves open."""
+        if self.kick is None or not (gain := self.proportional + self.earlier):
+            return None
+        return round(min(max(self.kick / gain, 0.0), 1.0), 1)
 
     @property
     def sign(self) -> float:
@@ -83,8 +91,10 @@ def sample(rows: Rows) -> Rows:
 
 def recover(inputs: Real, outputs: Real, setpoint: Real | None, rows: Rows) -> Law:
     """The law that fits these rows best. Each has ``HISTORY`` rows of control before it."""
+    kicks = rows[:0] if setpoint is None else rows[setpoint[rows] != setpoint[rows - 3]]
+    rows = np.union1d(sample(rows), sample(kicks))
     laws = [
-        min((_law(inputs, outputs, setpoint, sample(rows), late, terms) for late in (0, 1)), key=lambda law: law.error)
+        min((_law(inputs, outputs, setpoint, rows, late, terms) for late in (0, 1)), key=lambda law: law.error)
         for terms in (2, 4)
     ]
     pi, pid = laws
@@ -108,8 +118,10 @@ def _law(inputs: Real, outputs: Real, setpoint: Real | None, rows: Rows, late: i
     table, target = regressors(rows), change(inputs, 0, rows)
     if setpoint is not None:
         table[0] += setpoint[rows - late]
-        weights, error = robust_fit(np.vstack([table, *(change(setpoint, back, rows) for back in range(3))]), target)
-        return Law(error, late, *weights[:terms].tolist())
+        changes = np.array([change(setpoint, back, rows) for back in range(3)])
+        weights, error = robust_fit(np.vstack([table, changes]), target)
+        kick = float(weights[terms:].sum()) if changes.any(axis=1).all() else None
+        return Law(error, late, *weights[:terms].tolist())._replace(kick=kick)
     # One more difference removes an unknown setpoint, and leaves each change of it as a kick.
     differences = table - regressors(rows - 1), target - change(inputs, 1, rows)
     rough, rough_error = robust_fit(*differences)

@@ -12,34 +12,34 @@ from loopwright.symbolic.transfer import Real
 
 from ..results.identified import Finding
 from . import statistics
-from .evidence import Evidence
+from .evidence import SIGNIFICANT, Evidence
 from .feedback import Feedback, feedback_in
-from .findings import Units, amount, closed_loop, findings, model_findings, step_response
+from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
-from .judge import misfit
+from .judge import CLOSE, FOLLOWS, misfit, short_misfit
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
+from .variation import STOPPED
 
-USELESS = 0.25  # share of the output's variance; a tank that explains less is refused
-POOR = 0.9  # and a model that explains less than this is warned of
-SYSTEMATIC = 0.12  # of the output's spread: a misfit this large, noise apart, is warned of
-WANDERING, FEW = 0.5, 100  # one this large, over so few independent samples, could be a mere drift
-SIGNIFICANT = 22.0  # of the deviance, that the input must explain. The search alone finds up to 18 in a random walk.
+POOR = 0.9  # share of the output's variance: a model that explains less is warned of
+STRAYS = 0.75  # of the output's spread: a simulation that misses more explains under half of the variance
 SETTLED = 0.95  # of a step response; a first-order lag needs three time constants
 VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
-MISDESCRIBED = 0.05  # of the response's spread
-CONVINCING = 0.7  # of the output's variance, that a refused model must explain for its valve to be believed
+WIDE = 2.5  # the ratio of gains, delays or lags from which one controller is sluggish over much of the range
 CLEAR_CHANGE = 8  # times the usual control error
-SERIOUS = ("backlash", "stiction", "compressed", "spikes", "clipped", "jump", "nonlinear")
-BOTH_WAYS = "Repeat the test with larger moves, up and down"
+SERIOUS = ("backlash", "stiction", "compressed", "spikes", "clipped", "jump", "nonlinear", "unstable")
 
 
 class Diagnosis(NamedTuple):
-    """``refusal`` says why the model must not be used, and is None if it may be. Serious findings are warnings too."""
+    """``refusal`` says why the model must not be used, if so, and ``reasons`` why only with care.
+
+    Serious findings are warnings too.
+    """
 
     refusal: str | None
     warnings: list[str]
     findings: list[Finding]
+    reasons: list[str]
 
 
 def unfit(record: Record) -> str | None:
@@ -61,64 +61,85 @@ def explained(output: Real, residuals: Real) -> float:
     return 1 - float(np.mean(residuals**2)) / (float(np.var(output)) or 1.0)
 
 
-def judge(record: Record, residuals: Real, units: Units) -> Diagnosis:
+def diagnose_tank(record: Record, residuals: Real, units: Scales) -> Diagnosis:
     """The verdict on a tank, which has no model of the noise to go by."""
     feedback = feedback_in(record)
-    found, share = list(closed_loop(feedback, units)), explained(record.output, residuals)
-    warnings = _serious(found, feedback)
+    found, missed = list(closed_loop(feedback, units)), statistics.systematic(residuals) / record.spread
+    warnings, refusal = _serious(found, feedback), None
+    share = max(explained(record.output, residuals), 0.0)
     if feedback and feedback.drive is None:
-        return Diagnosis(_idle(feedback, record, units), warnings, found)
-    drifts = _systematic(record, residuals) > WANDERING and statistics.independent_samples(residuals) < FEW
-    if share < USELESS or drifts:
+        refusal = _idle(feedback, record, units)
+    elif missed > 1.5 * FOLLOWS or share < 1 - STRAYS:
         remedy = "Use a larger step, or check the columns, the tank file and the part of the log."
-        refusal = f"The fit is too poor to use: it explains {max(share, 0):.0%} of the output's variance. {remedy}"
-        return Diagnosis(refusal, warnings, found)
-    return Diagnosis(
-        None, [*warnings, *_poor_fit(record, residuals, "look at --plot, and check the tank file and --fit")], found
-    )
+        refusal = f"The fit is too poor to use: it explains {share:.0%} of the output's variance. {remedy}"
+    poor = [] if refusal else _poor_fit(record, residuals, "look at --plot, and check the tank file and --fit")
+    return Diagnosis(refusal, [*warnings, *poor], found, poor if missed > FOLLOWS else [])
 
 
-def diagnose(evidence: Evidence, found: Fit, units: Units) -> Diagnosis:
+def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
     """The verdict on a transfer function."""
-    seen = findings(evidence, units)
+    seen, best = findings(evidence, units), evidence.best
     if refusal := _refusal(evidence, units):
-        if explained(evidence.best.record.output, evidence.best.residuals) < CONVINCING:
+        if explained(best.record.output, best.residuals) < STRAYS:
             seen = [each for each in seen if each.kind not in ("backlash", "stiction")]
-        return Diagnosis(refusal, _serious(seen, evidence.feedback), seen)
+        return Diagnosis(refusal, _serious(seen, evidence.feedback), seen, [])
     seen += model_findings(evidence, units)
-    warnings = _serious(seen, evidence.feedback)
-    warnings += filter(None, [objection(evidence, units)])
+    warnings, reasons = _serious(seen, evidence.feedback), [*_care(evidence, seen, units)]
     if other := _other_structure(evidence, found):
         seen.append(other)
-    if other and found.misfit > MISDESCRIBED:
-        return Diagnosis(None, [*warnings, other.message], seen)
-    if explained(found.record.output, found.residuals) < POOR:  # a smaller drift is a finding, and no fault
-        warnings += _poor_fit(found.record, found.residuals, "look at --plot")
-    return Diagnosis(None, [*warnings, *_doubts(evidence, found, units)], seen)
+    if other and found.misfit > CLOSE:
+        return Diagnosis(None, [*warnings, other.message], seen, [*reasons, other.message])
+    poor = _poor_fit(found.record, found.residuals, "look at --plot")
+    reasons += poor if min(misfit(best), short_misfit(best)) > FOLLOWS else []
+    return Diagnosis(None, [*warnings, *poor, *_doubts(evidence, found, units)], seen, reasons)
 
 
-def objection(evidence: Evidence, units: Units) -> str | None:
+def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[str]:
+    """What calls for care, though the model may be used."""
+    best, account = evidence.best, evidence.best.account
+    cases = np.array(account.variation.cases(best.record))
+    grave = {"stiction": True, "unstable": True, "backlash": account.model.integrating}
+    grave["nonlinear"] = bool(np.any(cases.max(axis=0) > WIDE * cases.min(axis=0)))
+    yield from (each.message for each in seen if grave.get(each.kind))
+    yield from filter(None, [objection(evidence, units)])
+    if evidence.significance < SIGNIFICANT:
+        yield f"The model follows the log, but so could a smooth drift. {_more_moves(best.record, units)}."
+    if lead := evidence.anticipation:
+        yield (
+            f"The output starts to move about {amount(lead, units.time)} before the input does. If the input was moved "
+            "in answer to a load, this model is that load's, and its action is wrong: check the action, and repeat the "
+            "test from a steady state. Otherwise the two signals' clocks differ."
+        )
+
+
+def objection(evidence: Evidence, units: Scales) -> str | None:
     """Why no controller should rest on a model that may still be reported."""
     valve, travel = evidence.best.account.valve, float(np.ptp(evidence.best.record.levels))
     if valve is None or valve.size < travel / 2:
         return None
+    size = amount(min(float(f"{3 * valve.size:.1g}"), units.room / 2), units.input)
     return (
         "The valve's play takes up most of the input's travel, so the plant's gain and lags are not known well enough "
-        f"for settings. Make steps of {amount(float(f'{3 * valve.size:.1g}'), units.get('input'))} or more in manual, "
-        "two up and two down."
+        f"for settings. Make steps of {size} or more in manual, two up and two down."
     )
 
 
-def advice(evidence: Evidence, units: Units) -> str:
+def _more_moves(record: Record, units: Scales) -> str:
+    """How to repeat a test, within the range that the input has."""
+    if (factor := min(units.headroom(record), 3.0)) < 1.5:
+        return "Repeat the test with more moves, up and down"
+    size = amount(factor * float(np.ptp(record.levels)), units.input)
+    return f"Repeat the test with larger moves, up and down over about {size}"
+
+
+def advice(evidence: Evidence, units: Scales) -> str:
     """What a better test would need, besides larger or more moves."""
     best, step = evidence.best, evidence.source.step
     account, wishes = best.account, []
-    if not account.model.integrating and _reached(Member.of(best), best.record) < SETTLED:
-        wishes.append(
-            f"hold each move for {amount(min(3 * account.pace, 10 * best.record.duration), units.get('time'))}"
-        )
+    if _reached(Member.of(best), best.record) < SETTLED:
+        wishes.append(f"hold each move for {amount(min(3 * account.pace, 10 * best.record.duration), units.time)}")
     if account.delay < 2 * step:
-        wishes.append(f"log more often than every {amount(step, units.get('time'))}")
+        wishes.append(f"log more often than every {amount(step, units.time)}")
     if evidence.cleaning.stored:
         wishes.append("turn the historian's compression off")
     return f"Also {', and '.join(wishes)}." if wishes else ""
@@ -130,7 +151,7 @@ def _serious(seen: list[Finding], feedback: Feedback | None) -> list[str]:
     return [each.message for each in seen if each.kind in kinds]
 
 
-def _refusal(evidence: Evidence, units: Units) -> str | None:
+def _refusal(evidence: Evidence, units: Scales) -> str | None:
     best, feedback, stored = evidence.best, evidence.feedback, evidence.cleaning.stored
     if feedback and feedback.drive is None:
         return _idle(feedback, evidence.source, units)
@@ -139,11 +160,23 @@ def _refusal(evidence: Evidence, units: Units) -> str | None:
             f"The historian kept only {stored} readings of the output, and drew lines between them. Turn its "
             "compression off, and repeat the test."
         )
-    if evidence.significance < SIGNIFICANT and misfit(best) > 0.1:
-        size = amount(3 * float(np.ptp(best.record.levels)), units.get("input"))
+    # A smooth response to few moves is no surprise to a model of drift. Then only a close simulation vouches for it.
+    drifts = evidence.significance < SIGNIFICANT and misfit(best) > 2 * CLOSE
+    if drifts or np.std(best.response) < STOPPED * np.std(best.weights @ best.columns):
         return (
-            f"The fit is too poor to use: noise, a drift or a load could explain the output as well. {BOTH_WAYS}: "
-            f"about {size}, each held until the output clearly answers. Check the columns too."
+            "The fit is too poor to use: noise, a drift or a load could explain the output as well. "
+            f"{_more_moves(best.record, units)}, each held until the output clearly answers. Check the columns too."
+        )
+    if min(misfit(best), short_misfit(best)) > STRAYS:
+        return (
+            "The fit is too poor to use: no model follows the log, so something other than the input moved the output. "
+            "Look at --plot, and leave out any upset with --start and --stop."
+        )
+    factors = best.account.variation.factors(best.record)
+    if factors.min() < -STOPPED * factors.max():
+        return (
+            "The gain changes its sign within the range that was logged, and no controller suits both signs. Fit the "
+            "working range alone, with --start and --stop."
         )
     if feedback and best.gain * feedback.sign < 0:
         return (
@@ -151,19 +184,20 @@ def _refusal(evidence: Evidence, units: Units) -> str | None:
             "not the plant. Make a step test with the controller in manual."
         )
     if _sign_is_open(evidence):
-        hold = amount(3 * _longest_hold(best.record), units.get("time"))
+        hold = amount(3 * _longest_hold(best.record), units.time)
         return (
             "The log leaves the sign of the gain in doubt, and no controller suits both signs: the output may yet turn "
-            f"the other way, or a load may have turned it. {BOTH_WAYS}, each held for {hold}."
+            f"the other way, or a load may have turned it. "
+            f"{_more_moves(best.record, units)}, each held for {hold}."
         )
     return None
 
 
-def _idle(feedback: Feedback, record: Record, units: Units) -> str:
-    size = amount(float(f"{CLEAR_CHANGE * feedback.wander:.1g}"), units.get("output"))
+def _idle(feedback: Feedback, record: Record, units: Scales) -> str:
+    size = amount(float(f"{CLEAR_CHANGE * feedback.wander:.1g}"), units.output)
     hold = "until the output has settled"
     if (gains := feedback.controller) and gains[0] * gains[1] > 0:
-        hold = f"for about {amount(max(5 * gains[0] / gains[1], 40 * record.step), units.get('time'))}"
+        hold = f"for about {amount(max(5 * gains[0] / gains[1], 40 * record.step), units.time)}"
     column = " If the setpoint did change, name its column with --setpoint." * (record.setpoint is None)
     return (
         "The loop is in automatic and no change of setpoint shows, so the log tells of the controller, not the plant. "
@@ -177,6 +211,8 @@ def _sign_is_open(evidence: Evidence) -> bool:
         return False  # the controller held the loop
     if any(each.gain * best.gain < 0 and each.score < best.score + INTERVAL for each in evidence.estimates):
         return True
+    if any(each.gain * best.gain < 0 and short_misfit(each) < FOLLOWS for each in evidence.others):
+        return True
     low, high = Region(best).intervals(best.account)["gain"]
     # An inverse response that has not come back in the record may be the whole response.
     unseen = (
@@ -189,7 +225,7 @@ def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:
     best = Member.of(evidence.best)
     model, name = best.account.model, found.model.name
     if found.misfit:
-        verb = "does not describe this log: it misses" if found.misfit > MISDESCRIBED else "misses"
+        verb = "does not describe this log: it misses" if found.misfit > CLOSE else "misses"
         message = (
             f"The model {name} {verb} {found.misfit:.1%} of the response. --model {model.name} fits it: {best.text(4)}."
         )
@@ -200,23 +236,20 @@ def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:
     return Finding(kind="structure", message=message, model=model.name, size=found.misfit)
 
 
-def _systematic(record: Record, residuals: Real) -> float:
-    """The misfit as a share of the output's spread. White noise cancels in the product of neighbouring residuals."""
-    return math.sqrt(max(float(np.mean(residuals[1:] * residuals[:-1])), 0.0)) / record.spread
-
-
-def _poor_fit(record: Record, residuals: Real, remedy: str) -> Iterator[str]:
+def _poor_fit(record: Record, residuals: Real, remedy: str) -> list[str]:
+    """A warning, if a simulation misses much. A smaller drift is a finding, and no fault."""
     share = max(explained(record.output, residuals), 0.0)
-    if _systematic(record, residuals) > SYSTEMATIC:
-        yield (
-            f"The fit is poor: a simulation explains {share:.0%} of the output's variance, and what is left is not "
-            f"just noise. Unless loads acted, the model is wrong: {remedy}."
-        )
-    elif share < POOR:
-        yield f"The fit is poor: noise hides {1 - share:.0%} of the output's variance. A larger step would help."
+    if share >= POOR:
+        return []
+    if statistics.systematic(residuals) < FOLLOWS * float(np.std(residuals)):
+        return [f"The fit is poor: noise hides {1 - share:.0%} of the output's variance. A larger step would help."]
+    return [
+        f"The fit is poor: a simulation explains {share:.0%} of the output's variance, and what is left is not just "
+        f"noise. Unless loads acted, the model is wrong: {remedy}."
+    ]
 
 
-def _doubts(evidence: Evidence, found: Fit, units: Units) -> Iterator[str]:
+def _doubts(evidence: Evidence, found: Fit, units: Scales) -> Iterator[str]:
     member, (low, high) = Member.of(found.estimate), found.intervals["gain"]
     reached = _reached(member, found.record)
     if reached < SETTLED and found.model.rings(member.account.shape):
@@ -246,7 +279,7 @@ def _longest_hold(record: Record) -> float:
 def _reached(member: Member, record: Record) -> float:
     """The share of its final value that a step response has reached for good, in the time that the record gives it."""
     account = member.account
-    if account.model.integrating:
+    if account.model.integrating or account.model.unstable:
         return 1.0  # it has no final value
     end = max(record.duration - _first_move(record, account.delay), record.step)
     later = end + np.linspace(0.0, 4 * (account.pace - account.delay), 40)

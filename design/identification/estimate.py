@@ -7,7 +7,7 @@ each trial of the other numbers (variable projection; Golub and Pereyra, 1973).
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
 

@@ -15,7 +15,7 @@ from .cleaning import Cleaned, cleaned, noise_level
 from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Account, Estimate
 from .feedback import Feedback, feedback_in
-from .judge import is_rival, judged
+from .judge import CLOSE, features, is_rival, judged, misfit
 from .models import Unmoved
 from .noise import Noise
 from .plausible import Member
@@ -25,7 +25,7 @@ from .selection import explain, least_squares, valve_alone
 from .stretches import informative
 from .structures import Ladder
 
-WITHIN_THE_ROW = 20.0  # of the deviance, that an answer within the row must gain
+SIGNIFICANT = 22.0  # of the deviance, that an effect must explain. The search alone finds up to 18 in a random walk.
 MOSTLY = 0.8  # of a record: where less is fitted, the stretches are shown
 BLURRED = 0.3  # of the delay
 MISSED_START = 4.0  # times the variance of the other innovations
@@ -84,12 +84,26 @@ class Evidence:
 
     @cached_property
     def significance(self) -> float:
-        """By how much of the deviance the likeliest estimate beats one in which the input has no effect."""
-        best = self.likely
-        upsets = tuple(upset for upset in best.account.upsets if upset.kind in ("jump", "cycle"))
-        shape = (min(best.account.model.memory(best.account.shape), best.record.covered),)
-        unmoved = Account(Unmoved("none", 1), shape, 0.0, best.account.noise, None, upsets, best.account.at_rest)
-        return settled(best.record, unmoved).deviance - best.deviance
+        """That of the likeliest estimate."""
+        return significance(self.likely)
+
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether something besides the input may have moved the output."""
+        excuses = features(self.best) & {"load", "jump", "cycle", "gain by move", "valve"}
+        return bool(excuses) or misfit(self.best) > CLOSE or self.significance < SIGNIFICANT
+
+    @cached_property
+    def anticipation(self) -> float:
+        """By how long the output of a test in manual moves before the input does; else 0."""
+        found, record = self.likely, self.likely.record
+        if self.feedback or record.is_busy or found.account.delay > record.step:
+            return 0.0
+        early = min(found.account.pace / 4, float(record.switches[1]))
+        starts = (found.account._replace(delay=share * early) for share in (0.3, 0.7))
+        rival = min((refine(_advanced(record, early), each) for each in starts), key=lambda each: each.deviance)
+        lead = early - rival.account.delay
+        return lead if lead > 1.5 * record.step and rival.deviance < found.deviance - plausible.RULED_OUT else 0.0
 
     @cached_property
     def noise(self) -> float:
@@ -97,6 +111,15 @@ class Evidence:
         best = self.likely
         scatter = float(np.sqrt(np.mean(best.innovations**2) / (1 - best.account.noise.colour**2)))
         return max(scatter, noise_level(best.residuals), self.cleaning.resolution / np.sqrt(12))
+
+
+def significance(found: Estimate) -> float:
+    """By how much of the deviance an estimate beats one in which the input has no effect."""
+    account = found.account
+    upsets = tuple(upset for upset in account.upsets if upset.kind in ("jump", "cycle"))
+    shape = (min(account.model.memory(account.shape), found.record.covered),)
+    unmoved = Account(Unmoved("none", 1), shape, 0.0, account.noise, None, upsets, account.at_rest)
+    return settled(found.record, unmoved).deviance - found.deviance
 
 
 def examine(source: Record, explained: Real | None = None) -> Evidence:
@@ -185,7 +208,7 @@ def _answers_within_the_row(found: Estimate, step: float) -> bool:
         return False
     record = _advanced(found.record, step)
     rivals = [settled(record, found.account._replace(delay=delay)) for delay in (0.0, step / 2)]
-    return min(each.deviance for each in rivals) < found.deviance - WITHIN_THE_ROW
+    return min(each.deviance for each in rivals) < found.deviance - SIGNIFICANT
 
 
 def _blind_time(found: Estimate) -> float:

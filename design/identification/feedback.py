@@ -52,6 +52,7 @@ class Feedback:
     controller: tuple[float, float, float, float] | None
     drive: Real | None
     wander: float
+    setpoint_weight: float | None = None
 
 
 def feedback_in(record: Record) -> Feedback | None:
@@ -78,13 +79,13 @@ def feedback_in(record: Record) -> Feedback | None:
     drive = _drive(record, inputs, setpoint, controlled, wander, known)
     integrates = np.mean(np.sign(inputs[rows] - inputs[rows - 1]) * np.sign((setpoint - outputs)[rows]))
     sign = law.sign if clear or integrates * law.sign > 4 / np.sqrt(rows.size) else 0.0
-    return Feedback(False, sign, law.gains(record.step) if clear else None, drive, wander)
+    return Feedback(False, sign, law.gains(record.step) if clear else None, drive, wander, law.setpoint_weight)
 
 
 def _controlled(record: Record, inputs: Real) -> np.ndarray:
     """The rows in which a controller may have been moving the input freely."""
     moving = ndimage.uniform_filter1d((np.diff(inputs, prepend=inputs[0]) != 0) * 1.0, 4 * HISTORY + 1) > 0.2
-    still = np.diff(inputs, prepend=np.nan) == 0
+    still = (np.diff(inputs, prepend=np.nan) == 0) | (np.diff(inputs, append=np.nan) == 0)
     limited = still & ((inputs == inputs.min()) | (inputs == inputs.max()))
     return np.asarray(moving & ~limited & (True if record.automatic is None else record.automatic))
 

@@ -3,24 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..controllers.controller import Terms
-from ..results.identified import Finding, RunningController
+from ..results.identified import Finding, RunningController, Step
+from .estimate import Estimate
 from .evidence import Evidence
 from .feedback import Feedback
 from .plausible import Member
 from .record import Record
-
-Units = Mapping[str, str | None]
+from .statistics import systematic
+from .variation import move_ends, move_starts
 
 STICKS = 0.25  # of the play: a valve that jumps by more has stiction
-WANDERS = 0.05  # of the response's spread: a drift that is larger is worth a word
 COARSE = 0.02  # of the output's range
 RINGING = 0.55  # a pair with more damping may just stand for several lags
-INVERSE = 0.02  # of the response by the end of the lags: a smaller dip the wrong way is just a delay
+NOTABLE = 0.05  # of the response's spread: a drift, or a dip the wrong way, that is smaller is not worth a word
+
+
+class Scales(NamedTuple):
+    """The units of a log, and the ``room`` that its input has: its span, or else the least that this can be."""
+
+    time: str | None = None
+    input: str | None = None
+    output: str | None = None
+    room: float = math.inf
+
+    @property
+    def gain(self) -> str | None:
+        return f"{self.output}/{self.input}" if self.input and self.output else None
+
+    def headroom(self, record: Record) -> float:
+        """How many times larger the input's moves could have been."""
+        return self.room / float(np.ptp(record.levels))
 
 
 def amount(value: float, unit: str | None) -> str:
@@ -31,18 +50,19 @@ def amount(value: float, unit: str | None) -> str:
     return text + {None: "", "": "", "%": "%", "sample": " samples"}.get(unit, f" {unit}")
 
 
-def closed_loop(feedback: Feedback | None, units: Units) -> Iterator[Finding]:
+def closed_loop(feedback: Feedback | None, units: Scales) -> Iterator[Finding]:
     if feedback and feedback.relay:
         yield Finding(kind="closed-loop", message="The log is closed-loop data, under on/off control or a relay.")
     elif feedback and feedback.controller:
         kp, ki, kd, lag = feedback.controller
+        weight = feedback.setpoint_weight
         expression = Terms(kp, ki, kd, filter=lag).text
-        running = RunningController(kp=kp, ki=ki, kd=kd, filter=lag, expression=expression)
-        gain = f"{units['input']}/{units['output']}" if units.get("input") and units.get("output") else None
-        times = [
-            f"{name} {amount(a / b, units.get('time'))}" for name, a, b in (("Ti", kp, ki), ("Td", kd, kp)) if a * b > 0
-        ]
-        settings = ", ".join([f"Kc {amount(kp, gain)}", *times])
+        running = RunningController(kp=kp, ki=ki, kd=kd, filter=lag, expression=expression, setpoint_weight=weight)
+        gain = f"{units.input}/{units.output}" if units.input and units.output else None
+        times = [f"{name} {amount(a / b, units.time)}" for name, a, b in (("Ti", kp, ki), ("Td", kd, kp)) if a * b > 0]
+        settings = ", ".join(
+            [f"Kc {amount(kp, gain)}", *times, *[f"setpoint weight {weight:g}"] * (weight not in (None, 1))]
+        )
         message = f"The log is closed-loop data, under {settings}."
         yield Finding(kind="closed-loop", message=message, controller=running)
     elif feedback:
@@ -50,30 +70,40 @@ def closed_loop(feedback: Feedback | None, units: Units) -> Iterator[Finding]:
         yield Finding(kind="closed-loop", message=message)
 
 
-def findings(evidence: Evidence, units: Units) -> list[Finding]:
+def findings(evidence: Evidence, units: Scales) -> list[Finding]:
     """All but those on the plant and its loads: they hold even where the record gives no model."""
     return [*closed_loop(evidence.feedback, units), *_valve(evidence, units), *_readings(evidence, units)]
 
 
-def model_findings(evidence: Evidence, units: Units) -> list[Finding]:
+def model_findings(evidence: Evidence, units: Scales) -> list[Finding]:
     """Those that hold only if the best model does."""
-    return [*_plant(evidence, units), *_upsets(evidence, units), *_stretches(evidence, units)]
+    return [
+        *_plant(evidence, units),
+        *_variation(evidence, units),
+        *_upsets(evidence, units),
+        *_stretches(evidence, units),
+    ]
 
 
-def _valve(evidence: Evidence, units: Units) -> Iterator[Finding]:
+def measured_load(column: str) -> Finding:
+    message = f"The column '{column}' explains what the input does not, so it was fitted as a measured load."
+    return Finding(kind="measured-load", message=message, column=column)
+
+
+def _valve(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     best = evidence.best
     if (valve := best.account.valve) is None:
         return
-    size = amount(valve.size, units.get("input"))
-    if valve.slip > STICKS:
+    size = amount(valve.size, units.input)
+    cycles = evidence.feedback and evidence.feedback.drive is None  # with nothing to drive it
+    if valve.slip > STICKS or cycles:
         message = (
-            f"The valve sticks: its signal must turn back by {size} before it moves, and it then jumps. Under integral "
-            "action such a loop cycles, and tuning will not cure that. Have the valve serviced."
+            f"The valve sticks: its signal must turn back by {size} before it moves. Under integral action such a "
+            "loop cycles, and tuning will not cure that. Have the valve serviced."
         )
         yield Finding(kind="stiction", message=message, size=valve.size)
         return
-    cycles = best.account.model.integrating or (evidence.feedback and evidence.feedback.drive is None)
-    effect = "This loop will cycle" if cycles else "Small corrections will be slow"
+    effect = "This loop will cycle" if best.account.model.integrating else "Small corrections will be slow"
     message = (
         f"The valve has {size} of play (backlash), which is kept out of the model. {effect}, and tuning will not cure "
         "that. Have the valve serviced."
@@ -81,8 +111,8 @@ def _valve(evidence: Evidence, units: Units) -> Iterator[Finding]:
     yield Finding(kind="backlash", message=message, size=valve.size)
 
 
-def _readings(evidence: Evidence, units: Units) -> Iterator[Finding]:
-    cleaning, source, unit = evidence.cleaning, evidence.source, units.get("output")
+def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:
+    cleaning, source, unit = evidence.cleaning, evidence.source, units.output
     if cleaning.stored:
         message = (
             f"The output was compressed, or is read less often than it is logged: only {cleaning.stored:,} of its "
@@ -110,30 +140,86 @@ def step_response(member: Member, time: np.ndarray) -> np.ndarray:
     return np.asarray(member.weights[: model.weights] @ np.array(responses))
 
 
-def _plant(evidence: Evidence, units: Units) -> Iterator[Finding]:
+def _plant(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     member = Member.of(evidence.best)
     account, parameters = member.account, member.parameters()
+    if account.model.unstable:
+        least = 1 / abs(parameters["gain"])
+        gain = amount(least, units.gain and f"{units.input}/{units.output}")
+        message = (
+            f"The process is unstable: it runs away in manual, and with any gain Kc below {gain}. It was fitted as its "
+            "controller held it."
+        )
+        yield Finding(kind="unstable", message=message, size=least)
     if (lead := parameters.get("lead", 0.0)) < 0:
         time = np.linspace(0.0, account.delay + 3 * (account.pace - account.delay - lead), 400)
         response = step_response(member, time) * np.sign(parameters["gain"])
-        if response.min() < -INVERSE * response.max():
+        if response.min() < -NOTABLE * response.std():
             back = float(time[np.flatnonzero(response < 0)[-1]])
             message = (
-                f"The output first moves the wrong way, for {amount(back, units.get('time'))} after a step. That "
+                f"The output first moves the wrong way, for {amount(back, units.time)} after a step. That "
                 "limits how fast any controller can be."
             )
             yield Finding(kind="inverse-response", message=message, time=back)
     if parameters.get("damping", 1.0) < RINGING:
         damping = parameters["damping"]
         period = 2 * math.pi * parameters["time_constant"] / math.sqrt(1 - damping**2)
-        every = amount(period, units.get("time"))
+        every = amount(period, units.time)
         message = f"The process oscillates, with a period of {every} and a damping of {damping:.2g}."
         yield Finding(kind="oscillating", message=message, period=period)
 
 
-def _upsets(evidence: Evidence, units: Units) -> Iterator[Finding]:
+def _steps(best: Estimate) -> list[Step]:
+    """Each move of a step test with its own model. Any other input has its zones."""
+    record, variation = best.record, best.account.variation
+    if not (starts := move_starts(record)).size:
+        zones = zip(pairwise(variation.ends(record).tolist()), variation.factors(record).tolist(), strict=True)
+        return [Step(before=low, after=high, gain=best.gain * factor) for (low, high), factor in zones]
+    lag = Member.of(best).parameters().get("time_constant", 0.0)
+    return [
+        Step(
+            time=record.origin + float(record.switches[start]),
+            before=float(record.levels[start - 1]),
+            after=float(record.levels[end]),
+            gain=best.gain * gain,
+            delay=best.account.delay * later,
+            time_constant=lag * slower or None,
+        )
+        for start, end, (gain, later, slower) in zip(starts, move_ends(record), variation.of_moves(record), strict=True)
+    ]
+
+
+def _variation(evidence: Evidence, units: Scales) -> Iterator[Finding]:
+    best, record = evidence.best, evidence.best.record
+    if not (variation := best.account.variation).unknowns:
+        return
+    steps, (gains, later, slower) = _steps(best), np.array(variation.cases(record)).T
+    parts = ["The process is nonlinear."]
+    if variation.by:
+        each = (f"{amount(step.gain, None)} from {step.before:.4g} to {step.after:.4g}" for step in steps)
+        unit = f", in {units.gain}{' for each unit of time' * best.account.model.integrating}," if units.gain else ""
+        parts.append(f"Its gain{unit} is {', '.join(each)}.")
+    if (stop := variation.stop(record)) is not None:
+        ends, share = variation.ends(record), max(variation.factors(record)[stop], 0.0)
+        level = ends[-2] + share * (ends[-1] - ends[-2]) if stop else ends[1] - share * (ends[1] - ends[0])
+        parts.append(
+            f"That is as if the valve met a stop at {amount(level, units.input)}, with a gain of "
+            f"{amount(best.gain, None)} until then."
+        )
+    lags = Member.of(best).parameters().get("time_constant", 0.0) * slower
+    for name, trend, values in (("delay", variation.delay, best.account.delay * later), ("lag", variation.lag, lags)):
+        if trend:
+            low, high = (amount(value, units.time) for value in (values.min(), values.max()))
+            parts.append(f"Its {name} grows from {low} to {high} as the input {'rises' if trend > 0 else 'falls'}.")
+    low, high = (amount(end, units.input) for end in (record.levels.min(), record.levels.max()))
+    parts.append(f"A design allows for that between the inputs {low} and {high}, and not beyond them.")
+    size = float(np.ptp(gains) / (gains.max() + gains.min()))
+    yield Finding(kind="nonlinear", message=" ".join(parts), size=size, steps=tuple(steps))
+
+
+def _upsets(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     best = evidence.best
-    record, output = best.record, units.get("output")
+    record, output = best.record, units.output
     for upset, weights in zip(best.account.upsets, best.upset_weights, strict=True):
         size, time = float(weights[0]), record.origin + upset.at
         if upset.kind == "jump":
@@ -143,26 +229,26 @@ def _upsets(evidence: Evidence, units: Units) -> Iterator[Finding]:
             size /= best.gain or 1.0
             message = (
                 f"A load that was not logged shows from about time {time:.6g}, like a step of "
-                f"{amount(size, units.get('input'))} in the input. It is kept out of the model."
+                f"{amount(size, units.input)} in the input. It is kept out of the model."
             )
             yield Finding(kind="load", message=message, size=size, time=time)
         elif upset.kind == "cycle":
             size = float(np.hypot(*weights))
             message = (
-                f"A load cycles with a period of {amount(upset.at, units.get('time'))}, and moves the output by "
+                f"A load cycles with a period of {amount(upset.at, units.time)}, and moves the output by "
                 f"±{amount(size, output)}. It is kept out of the model."
             )
             yield Finding(kind="load", message=message, size=size, period=upset.at)
-    wander = math.sqrt(max(float(np.mean(best.residuals**2)) - evidence.noise**2, 0.0))
-    if wander > max(WANDERS * np.std(record.levelled(best.response)), evidence.noise):
+    wander = systematic(best.residuals)
+    if wander > max(NOTABLE * np.std(record.levelled(best.response)), evidence.noise):
         message = (
-            f"The output also wanders by about {amount(wander, output)}, which the fit allows for as a drifting load. "
-            "If no load acted, the process is nonlinear."
+            f"The output also strays from the model by about {amount(wander, output)}: either a load drifted, or the "
+            "process is not quite linear."
         )
         yield Finding(kind="load", message=message, size=wander)
 
 
-def _stretches(evidence: Evidence, units: Units) -> Iterator[Finding]:
+def _stretches(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     record, source = evidence.best.record, evidence.source
     if evidence.in_stretches:
         spans = tuple(

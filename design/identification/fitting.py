@@ -12,7 +12,7 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .estimate import Estimate, combination, project
 from .evidence import Evidence
-from .judge import AS_WELL, SLIGHT, improves, misfit
+from .judge import AS_WELL, CLOSE, SLIGHT, improves, misfit
 from .models import MODELS, Model
 from .noise import Noise
 from .plausible import INTERVAL, RULED_OUT, Intervals, Member, Region
@@ -22,7 +22,6 @@ from .structures import Ladder, from_outline
 
 AUTO = "auto"
 SAME_RESPONSE = 0.002  # two responses closer than this share of their spread are the same for control
-CLOSE = 0.05  # of the output's spread: a plain fit that misses less leaves no drift that could bias it
 
 
 @dataclass(frozen=True, eq=False)

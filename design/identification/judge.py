@@ -22,6 +22,7 @@ from .variation import STOPPED
 
 # Misfits, as shares of the output's spread.
 SLIGHT = 0.015  # no real plant is modelled more closely, so less is no evidence of anything
+CLOSE = 0.05  # a plain fit that misses less leaves no drift that could bias it
 FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
 AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about half of a real drift
 HORIZON = 3  # response times, over which a drift adds little to a simulation's error
@@ -114,8 +115,9 @@ def is_earned(found: Estimate, pool: Sequence[Estimate]) -> bool:
 
 
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
-    """The model to believe, the plain one and the likeliest, among the fits of both kinds in the order of their rank."""
-    ordinary = {"start", "zero"} | features(likely[0])  # anything else may be a drift, unless the likelihood sees it too
+    """The model to believe, the plain one and the likeliest, among fits of both kinds in the order of their rank."""
+    # Least squares may take a drift for anything else, so the likelihood must see that too.
+    ordinary = {"start", "zero"} | features(likely[0])
     plain = [each for each in plain if features(each) <= ordinary]
     simple = next((each for each in plain if is_earned(each, plain)), plain[0])
     found = next((each for each in likely if is_earned(each, [*plain, *likely])), simple)

@@ -19,7 +19,7 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .cleaning import cleaned
 from .estimate import Account, Estimate, combination, project
-from .evidence import Evidence, examine
+from .evidence import SIGNIFICANT, Evidence, examine
 from .models import MODELS, pair
 from .noise import Noise, faintest, whitener
 from .plausible import Member
@@ -31,7 +31,6 @@ _CUTOFFS = (0.0, 0.1)  # rad per sample: the second keeps the other signal's slo
 _EVALUATIONS = 25
 _ROUNDS = 3
 _SETTLED = 0.3  # of the noise: a load's response that changes less leaves the plant as it is
-_EVIDENT = 30.0  # of the deviance, that the load must explain
 _ALIKE, _INSEPARABLE = 2.0, 10.0  # by how much not knowing the load's path widens the interval of the plant's gain
 _SAME_SIGNAL = 0.99  # the correlation of the input with the load
 _DIGITS = 6
@@ -135,12 +134,12 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
     """
     if signal.switches.size < 2:
         raise InputError("The load never changes, so its path cannot be fitted. Drop --disturbance.", "disturbance")
-    record = _thinned(cleaned(source).record)
+    record = thinned(cleaned(source).record)
     # Two paths from what is one signal may both be fitted well, and nothing tells which is the plant.
     moves, loads = (each.input_at(record.time) for each in (record, signal))
     if np.ptp(moves) and np.ptp(loads) and abs(np.corrcoef(moves, loads)[0, 1]) > _SAME_SIGNAL:
         raise InputError(_TOO_ALIKE, "disturbance")
-    joint = _best_path(_first_guess(record, signal), integrates=may_integrate)
+    joint = _best_path(first_guess(record, signal), integrates=may_integrate)
     for _ in range(_ROUNDS):
         explained = joint.response(source)
         evidence = examine(source, explained)
@@ -151,7 +150,7 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
         joint = _best_path(min(starts, key=lambda each: each.score), may_integrate and best.model.integrating)
         if np.std(joint.response(source) - explained) < _SETTLED * evidence.noise:
             break
-    if joint.significance < _EVIDENT:
+    if joint.significance < SIGNIFICANT:
         raise InputError(
             "The output shows no response to the load. Name another column, log larger changes of it, or drop "
             "--disturbance.",
@@ -168,7 +167,7 @@ def _driven(record: Record, signal: Record) -> Record:
     return replace(record, switches=signal.switches, levels=signal.levels)
 
 
-def _thinned(record: Record) -> Record:
+def thinned(record: Record) -> Record:
     return record.keeping(np.arange(0, record.time.size, 1 + record.time.size // _MOST_SAMPLES))
 
 
@@ -179,7 +178,7 @@ def _slopes(record: Record, account: Account, weights: Real) -> Real:
     return np.array([(weights @ other.columns(record) - response) / step for other, step in nudged])
 
 
-def _first_guess(record: Record, signal: Record) -> Joint:
+def first_guess(record: Record, signal: Record) -> Joint:
     """Two first-order paths. Each is scanned for in what the other leaves, once starting with either."""
     sides, guesses = (record, _driven(record, signal)), []
     for cutoff in _CUTOFFS:

@@ -55,9 +55,7 @@ class Member(NamedTuple):
         if not old.variation.unknowns:
             return [self]
         return [
-            Member(
-                Account(old.model, tuple(slower * lag for lag in old.shape), later * old.delay), gain * self.weights
-            )
+            Member(Account(old.model, tuple(slower * lag for lag in old.shape), later * old.delay), gain * self.weights)
             for gain, later, slower in old.variation.cases(record)
         ]
 
@@ -206,9 +204,7 @@ def members(estimates: list[Estimate], others: list[Estimate], sample_time: floa
     omega = critical_frequencies(Member.of(best), sample_time, record.covered)
     centres = [Member.of(each) for each in [*estimates, *others]]
     # No controller does anything where the valve does not move.
-    around = [
-        case for each in centres for case in each.cases(record) if case.weights[0] / each.weights[0] > STOPPED
-    ]
+    around = [case for each in centres for case in each.cases(record) if case.weights[0] / each.weights[0] > STOPPED]
     for each in estimates:
         around += Region(each).extremes(omega, REGION * (1 - max(each.score - best.score, 0.0) / RULED_OUT))
     centres, around = ([m for m in each if m.weights[0] * estimates[0].gain > 0] for each in (centres, around))

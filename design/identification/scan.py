@@ -35,19 +35,23 @@ def resonances(record: Record) -> list[tuple[Model, Shape]]:
 
 
 def scan(
-    record: Record, shapes: Sequence[tuple[Model, Shape]], sign: float = 0.0, cutoffs: Sequence[float] = (0.0,)
+    record: Record,
+    shapes: Sequence[tuple[Model, Shape]],
+    sign: float = 0.0,
+    cutoffs: Sequence[float] = (0.0,),
+    longest: float = np.inf,
 ) -> list[Account]:
     """For each cutoff, the shape and delay that fit best once slower changes are filtered out.
 
-    A cutoff is in radians per sample. With a ``sign``, only gains of that sign count. For one shape, the misfit at
-    every delay at once follows from correlations, which the FFT gives.
+    A cutoff is in radians per sample. With a ``sign``, only gains of that sign count, and no delay is beyond the
+    ``longest``. For one shape, the misfit at every delay at once follows from correlations, which the FFT gives.
     """
     record = _busiest_piece(record)
     size = int(np.clip(round(record.duration / record.step) + 1, *SCAN_RANGE))
     time = np.linspace(0.0, record.duration, size)
     even = Record(time, np.interp(time, record.time, record.output) / record.spread, record.switches, record.levels)
     responses = np.array([model.forced(even, shape, 0.0)[0] for model, shape in shapes])
-    delays = int(longest_delay(record) / time[1]) + 1
+    delays = int(min(longest_delay(record), longest) / time[1]) + 1
     found = []
     for cutoff in cutoffs:
         rows = np.vstack([even.output, np.ones(size), responses])

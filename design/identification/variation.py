@@ -6,6 +6,7 @@ gain follows the direction. The delay and the lags may follow the level that the
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -78,15 +79,20 @@ class Variation(NamedTuple):
 
     def cases(self, record: Record) -> list[tuple[float, float, float]]:
         """The factors on the gain, the delay and the lags with which the process answers, over all that was logged."""
-        factors, starts = self.factors(record), move_starts(record)
-        if starts.size and (self.delay or self.lag):
-            gains, positions = step_factors(record, self), heights(record)[move_ends(record)]
-        else:
-            gains = np.r_[factors, _steepest(factors, self.ends(record))] if self.by == "level" else factors
-            gains, positions = np.tile(gains, 2), np.repeat([-1.0, 1.0], gains.size)
+        if move_starts(record).size and (self.delay or self.lag):
+            return self.of_moves(record)
+        factors = self.factors(record)
+        gains = np.r_[factors, _steepest(factors, self.ends(record))] if self.by == "level" else factors
+        return [(gain, 1 + way * self.delay, 1.0) for gain in gains.tolist() for way in (-1, 1)]
+
+    def of_moves(self, record: Record) -> list[tuple[float, float, float]]:
+        """The same for each move of a step test."""
+        before, after = move_starts(record) - 1, move_ends(record)
+        moved, sizes = self.factors(record) @ self.parts(record), record.levels[after] - record.levels[before]
+        gains = np.divide(moved[after] - moved[before], sizes, out=np.ones(sizes.size), where=sizes != 0)
         return [
-            (gain, 1 + self.delay * position, float(np.exp(self.lag * position)))
-            for gain, position in zip(gains.tolist(), positions.tolist(), strict=True)
+            (gain, 1 + self.delay * height, math.exp(self.lag * height))
+            for gain, height in zip(gains.tolist(), heights(record)[after].tolist(), strict=True)
         ]
 
 
@@ -134,14 +140,6 @@ def move_starts(record: Record) -> np.ndarray:
 def move_ends(record: Record) -> np.ndarray:
     """The index of the switch that ends each move."""
     return np.r_[move_starts(record)[1:], record.levels.size] - 1
-
-
-def step_factors(record: Record, variation: Variation) -> Real:
-    """The gain of each move of a step test, over the mean gain."""
-    before, after = move_starts(record) - 1, move_ends(record)
-    moved = straightened(record, variation).levels if variation.by else record.levels
-    sizes = record.levels[after] - record.levels[before]
-    return np.divide(moved[after] - moved[before], sizes, out=np.ones(sizes.size), where=sizes != 0)
 
 
 def cuts(record: Record) -> list[Variation]:

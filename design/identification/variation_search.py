@@ -50,7 +50,9 @@ def _gains(found: Estimate, cut: Variation) -> Variation:
             return Variation()
         steps = np.diff(np.eye(len(table))[: len(rows)], axis=0)
         gram = table @ table.T
-        spreads = np.diag(steps @ np.linalg.solve(gram + 1e-9 * gram.diagonal()[: len(rows)].max() * np.eye(len(table)), steps.T))
+        spreads = np.diag(
+            steps @ np.linalg.solve(gram + 1e-9 * gram.diagonal()[: len(rows)].max() * np.eye(len(table)), steps.T)
+        )
         evidence = (steps @ weights) ** 2 / spreads / variance_of(record, output - weights @ table)
         weakest = int(np.argmin(evidence))
         if evidence[weakest] * found.independent / output.size > math.log(found.independent):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 from loopwright.base.storable import DamagedError, Storable, unstored
 
 from ..controllers.signals import BOTH, PERCENT, Signals, is_bounded, is_percent
-from .identified import Identified, Series
+from .identified import Identified, Series, Trust
 
 if TYPE_CHECKING:
     from ..plants.measured import Measured
@@ -97,6 +97,7 @@ class TankFacts(Storable):
 class Context(Storable):
     """The first three are by signal: ``input``, ``output`` and, for units, ``time``. ``model`` is a log's fit.
 
+    ``trust`` says how far to rely on a design from that log.
     ``noise`` is the deviation of the sensor's noise, in the output's unit. ``series`` is the log itself, for plots.
     ``load_unit`` is that of a load which has a path of its own.
     """
@@ -108,6 +109,7 @@ class Context(Storable):
     load_unit: str | None = None
     tank: TankFacts | None = None
     measured: ResponseFit | None = None
+    trust: Trust | None = None
     model: Identified | None = None
     series: Series | None = unstored()
 

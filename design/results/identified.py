@@ -17,20 +17,52 @@ Values = tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class RunningController(Storable):
-    """(kp + ki/s + kd·s)/(filter·s + 1) in the log's units, which is ``expression``."""
+    """(kp + ki/s + kd·s)/(filter·s + 1) in the log's units, which is ``expression``.
+
+    ``setpoint_weight`` is the setpoint's share in the proportional term, if the log shows it.
+    """
 
     kp: float
     ki: float
     kd: float
     filter: float
     expression: str
+    setpoint_weight: float | None = None
 
     @property
     def controller(self) -> Controller:
-        from ..controllers.controller import Controller
+        from ..controllers.controller import Controller, Weights
 
+        weights = Weights() if self.setpoint_weight is None else Weights(self.setpoint_weight)
         gains = {"kp": self.kp, "ki": self.ki} | ({"kd": self.kd} if self.kd else {})
-        return Controller("pid" if self.kd else "pi", gains, self.filter)
+        return Controller("pid" if self.kd else "pi", gains, self.filter, weights=weights)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Storable):
+    """A move of the input from ``before`` to ``after``, and the gain and the delay with which the output answered.
+
+    Where the input moves all the time, a zone of its range stands for a move, and has no ``time``.
+    """
+
+    time: float | None = None
+    before: float
+    after: float
+    gain: float
+    delay: float | None = None
+    time_constant: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trust(Storable):
+    """How far to rely on a log's model: "good", or "care" with the ``reasons``, which are among the warnings too."""
+
+    level: str = "good"
+    reasons: tuple[str, ...] = ()
+
+    def doubting(self, *reasons: str) -> Trust:
+        """The same with more reasons for care."""
+        return Trust(level="care", reasons=tuple(dict.fromkeys([*self.reasons, *reasons]))) if reasons else self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +78,8 @@ class Finding(Storable):
     model: str | None = None
     controller: RunningController | None = None
     stretches: tuple[Values, ...] | None = None
+    steps: tuple[Step, ...] | None = None
+    column: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +137,8 @@ class Leeway(Storable):
         The transfer functions that span what the log cannot rule out.
     input_reach
         The least that the input's span can be, given its logged values.
+    headroom
+        How many times larger the input's moves could have been.
     advice
         What a better test would need, besides larger or more moves.
     objection
@@ -113,6 +149,7 @@ class Leeway(Storable):
     sample_time: float
     noise: float
     input_reach: float
+    headroom: float | None = None
     advice: str = ""
     objection: str | None = None
 
@@ -130,6 +167,7 @@ class Identified(Storable):
     """A model and all that is known of it; or, with the status "refused", a ``message`` that says why there is none."""
 
     status: str = "refused"
+    trust: Trust | None = None
     message: str | None = None
     plant: str | None = nullable()
     parameters: Mapping[str, float] | None = nullable()

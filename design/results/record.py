@@ -25,7 +25,7 @@ from ..specification.limits import Standing
 from ..specification.spec import References
 from ..verification.metrics import LoopFigures, Metrics
 from .context import Context
-from .identified import Identified
+from .identified import Identified, Leeway
 from .sheet import BlockSheet, Current
 
 FORMAT = 1
@@ -70,15 +70,21 @@ class Caution(Storable):
     cost: float = math.nan
     message: str | None = None
 
-    def explained(self, advice: str) -> Caution:
+    def explained(self, leeway: Leeway, nonlinear: bool) -> Caution:
         """The same with its message. What is in doubt shrinks with a test's size, and with the root of its length."""
         held = f"The limits hold on all {self.models} models that the log cannot rule out"
         if not self.cost >= SLIGHT_CAUTION:
             return replace(self, message=f"{held}, at a cost of {self.cost:.0%}." if self.cost >= 0 else f"{held}.")
         factor = min(max(round(self.cost / SLIGHT_CAUTION), 2), 4)
-        larger = "twice" if factor == 2 else f"{factor} times"
-        test = f"A test with moves {larger} as large, or {factor**2} times as many, would win back most of that."
-        return replace(self, message=f"{held}, which raises the cost by {self.cost:.0%}. {test} {advice}".strip())
+        moves = f"{factor**2} times as many moves"
+        if factor <= (leeway.headroom or math.inf):
+            moves = f"moves {'twice' if factor == 2 else f'{factor} times'} as large, or {factor**2} times as many,"
+        test = f"A test with {moves} would win back most of that. {leeway.advice}"
+        if nonlinear:
+            test = (
+                "Much of that is the price of one controller for the whole range. Near one working point, test there."
+            )
+        return replace(self, message=f"{held}, which raises the cost by {self.cost:.0%}. {test}".strip())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -257,7 +263,7 @@ class DesignRecord(Context):
         """The same with its caution put in words, which are a warning too where it costs much."""
         if not (self.caution and self.model and self.model.leeway):
             return self
-        caution = self.caution.explained(self.model.leeway.advice)
+        caution = self.caution.explained(self.model.leeway, bool(self.model.finding("nonlinear")))
         return replace(self, caution=caution).warned([str(caution.message)] if caution.cost > _DEAR else [])
 
     def warned(self, warnings: Iterable[str]) -> Self:

@@ -49,8 +49,9 @@ def highest_ms(design: DesignRecord, plants: Sequence[Transfer]) -> float:
 
 
 def warned_of_doubts(design: DesignRecord, plausible: Sequence[Transfer]) -> DesignRecord:
-    """``design`` with a warning if it does much worse on one of the models that a log cannot rule out."""
+    """``design`` with a warning, and less trust, if it does much worse on a model that a log cannot rule out."""
     worst = highest_ms(design, plausible)
     outcome = f"Ms reaches {worst:.3g}" if math.isfinite(worst) else "the loop is unstable"
     doubt = f"On a model that the log cannot rule out, {outcome}."
-    return design.warned([doubt] if design.metrics.stable and worst > _MUCH_WORSE * design.metrics.ms else [])
+    doubts = [doubt] if design.metrics.stable and worst > _MUCH_WORSE * design.metrics.ms else []
+    return replace(design, trust=design.trust and design.trust.doubting(*doubts)).warned(doubts)

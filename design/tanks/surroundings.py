@@ -1,9 +1,12 @@
 """What a design stores about its tank."""
 
+from loopwright.symbolic.tanks.linear import Linearisation
 from loopwright.symbolic.tanks.tank import Tank
 
 from ..results.context import Context, TankFacts
+from ..studies.process import Process
 
+RANGE_PLANTS = 9  # levels that stand for a range
 _NO_DELAY = (
     "The tank file has no delay, so the model allows faster control than a real pipe, pump and sensor do. "
     "Add 'delay' to [tank], and any 'lag' to [valve] and [sensor]."
@@ -21,3 +24,9 @@ def surroundings(tank: Tank, level: float, extent: tuple[float, float] | None) -
         tank=TankFacts(level=level, steady_inflow=steady.inflow, levels=extent),
     )
     return context, () if tank.delay else (_NO_DELAY,)
+
+
+def process_at(models: Linearisation, nominal: float, extent: tuple[float, float] | None = None) -> Process:
+    """The process at the ``nominal`` level, and over any range of levels, all in m."""
+    levels = [nominal, *(models.spread(*extent, RANGE_PLANTS) if extent else ())]
+    return Process(tuple(map(models.plant, dict.fromkeys(levels))), *surroundings(models.tank, nominal, extent))

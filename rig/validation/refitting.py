@@ -4,6 +4,7 @@ import math
 
 from loopwright.design.identification import Fit, Record, examine, fit
 from loopwright.design.identification.diagnosis import diagnose
+from loopwright.design.identification.findings import Scales
 from loopwright.design.sampled.statespace import zeros_and_poles
 from loopwright.symbolic.transfer import Transfer
 
@@ -24,7 +25,7 @@ def refit(record: Record, plant: Transfer, noise: float) -> tuple[Fit, bool]:
     evidence = examine(record)
     if not kind or _unexplained(model := fit(evidence, kind), noise) > GOOD_FIT:
         model = fit(evidence, "auto")
-    return model, not diagnose(evidence, model, {}).refusal and _unexplained(model, noise) <= POOR_FIT
+    return model, not diagnose(evidence, model, Scales()).refusal and _unexplained(model, noise) <= POOR_FIT
 
 
 def _unexplained(model: Fit, noise: float) -> float:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
 from loopwright.design.blocks.table import BLOCKS
+from loopwright.design.studies.process import Load
 
 from ..inputs.controllers import Given, read_controller
 from ..inputs.process import SOURCE_OPTIONS, read_process
-from ..inputs.sources import Load
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath
 from ..options.public import public
@@ -137,7 +137,7 @@ def analyzed(plant: object, controller: object, values: Mapping[str, Any]) -> De
         from .finishing import weighted
 
         design = weighted(design, weights, automatic)
-    design = process.attached(warned_of_doubts(design, process.plausible))
+    design = warned_of_doubts(process.attached(design), process.plausible)
     return with_feedforward(design, values, stored.feedforward if stored else None)
 
 

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
+from loopwright.design.studies.process import Process
 
 from ..inputs.process import read_process
-from ..inputs.sources import Process, kind_of
+from ..inputs.sources import kind_of
 from ..inputs.stored import load_design
 from ..inputs.tank_process import LEVEL, flow_process
 from ..options.declaration import Command, Option, checked

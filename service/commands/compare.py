@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from loopwright.base.storable import Json
+from loopwright.design.studies.process import Process
 
 from ..inputs.controllers import read_controller
 from ..inputs.process import SOURCE_OPTIONS, read_process
-from ..inputs.sources import Process
 from ..options.declaration import Command, checked
 from ..options.paths import FilePath
 from ..options.public import public

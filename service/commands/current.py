@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from loopwright.design.studies.process import Process
+
 from ..inputs.controllers import Given, read_controller
-from ..inputs.sources import Process
 from .analyze import judged
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.storable import Json
 
-from ..inputs.log_process import FIT_OPTIONS
+from ..inputs.log_process import AS_FITTED, FIT_OPTIONS, read_identified
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath
 from ..options.public import public
@@ -24,6 +24,7 @@ _LOG = Option("log", object, "a text, xlsx, LabVIEW, MATLAB or Parquet file", "L
 _CHECKING = "checking on a second record"
 _OPTIONS = (
     *FIT_OPTIONS,
+    AS_FITTED,
     Option("disturbance", str, "the column of a measured load, whose path is fitted too", "COL", group="reading a log"),
     Option("check", object, "another log to run the fitted model on", "LOG", group=_CHECKING),
     Option("check_input", str, "its input column; without --check, in the fitted log", "COL", group=_CHECKING),
@@ -36,6 +37,7 @@ class Identification(Result):
     """A model fitted to a log, with its uncertainty; or the reason why there is none."""
 
     status: str
+    trust: Json
     message: str
     plant: str
     model: str
@@ -101,6 +103,7 @@ def identify(
     fit: str | Sequence[str] | None = None,
     input_span: Sequence[float] | None = None,
     output_span: Sequence[float] | None = None,
+    as_fitted: bool | None = None,
     disturbance: str | None = None,
     check: object = None,
     check_input: str | None = None,
@@ -123,9 +126,7 @@ def identify(
     """
     values = checked(_OPTIONS, locals())
     outputs = Outputs.checked(values)
-    from ..inputs.log_fit import identified
-
-    return outputs.written(Identification(identified(log, values | {"load_column": values["disturbance"]})[0]))
+    return outputs.written(Identification(read_identified(log, values | {"load_column": values["disturbance"]})))
 
 
 COMMANDS = (Command("identify", "fit a model to a process log", identify, (_LOG,), _OPTIONS),)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
+from loopwright.design.studies.process import Process
 
-from ..inputs import sources
 from ..inputs.loads import FLOW
 from ..inputs.tank_process import SCENARIO, load_scenario, load_tank
 from ..options.declaration import Command, Option, checked
@@ -142,7 +142,7 @@ def _design(models: Linearisation, design: object) -> tuple[DesignRecord, list[s
 
     tank = models.tank
     plant = models.plant(sum(tank.reach) / 2)
-    given = read_controller(design, sources.Process((plant,), Context(units=tank.units, spans=tank.spans)), "design")
+    given = read_controller(design, Process((plant,), Context(units=tank.units, spans=tank.spans)), "design")
     if (stored := given.design) is None:
         typed = DesignRecord(
             plant=plant.text, controller=given.controller, sample_time=given.sample_time, integration=given.integration

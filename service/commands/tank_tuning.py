@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from loopwright.base.errors import InputError
 
 from ..inputs.process import with_load
-from ..inputs.tank_process import LEVEL, SCENARIO, chosen_levels, held_level, load_scenario, load_tank, process_at
+from ..inputs.tank_process import LEVEL, SCENARIO, chosen_levels, held_level, load_scenario, load_tank
 from ..options.declaration import Option
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def tune_tank(source: object, values: Mapping[str, Any], spec: Spec) -> Answer:
     scheduled = bool(values.get("schedule") or count)
     scenario = None if values.get("scenario") is None else load_scenario(tank, values["scenario"])
     from loopwright.design.tanks import ranges, tuning
+    from loopwright.design.tanks.surroundings import process_at
     from loopwright.symbolic.tanks.linear import linearised
 
     from ..options.specification import read_model
@@ -49,6 +50,6 @@ def tune_tank(source: object, values: Mapping[str, Any], spec: Spec) -> Answer:
     also = tuple(read_model(plant, "also") for plant in values.get("also") or [])
     nominal = None if scheduled and given is None else level
     models, request = linearised(tank), tuning.TankRequest(nominal, extent, scheduled, count, scenario, also)
-    process = with_load(process_at(models, level, []), values, tank)
+    process = with_load(process_at(models, level), values, tank)
     design = tuning.tune_tank(models, process.loaded(spec), request)
     return replace(design, load_unit=process.load.unit if process.load else None)

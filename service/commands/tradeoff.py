@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
+from loopwright.design.studies.process import Process
 
 from ..inputs.loads import read_room
 from ..inputs.process import SOURCE_OPTIONS, read_process
-from ..inputs.sources import Process, kind_of
+from ..inputs.sources import kind_of
 from ..inputs.tank_process import load_tank
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath, target

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from loopwright.base.errors import InputError
 from loopwright.design.blocks.table import BLOCKS
+from loopwright.design.studies.process import Process
 
 from ..results.result import Result
 from . import sources
@@ -28,7 +29,7 @@ class Given(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def read_controller(source: object, process: sources.Process, name: str, block: str | None = None) -> Given:
+def read_controller(source: object, process: Process, name: str, block: str | None = None) -> Given:
     """The controller for ``process``. Errors belong to the keyword ``name``; ``block`` is the one in use, if known."""
     try:
         return _read(source, process, block)
@@ -36,7 +37,7 @@ def read_controller(source: object, process: sources.Process, name: str, block: 
         raise InputError(str(error), error.field if (error.field or "").endswith("_span") else name) from None
 
 
-def _read(source: object, process: sources.Process, block: str | None) -> Given:
+def _read(source: object, process: Process, block: str | None) -> Given:
     from loopwright.design.blocks import faceplate
     from loopwright.design.blocks.pid import RECTANGLES
     from loopwright.design.controllers.controller import Controller

@@ -11,6 +11,7 @@ from loopwright.base.errors import InputError
 from loopwright.base.quantities import SECONDS
 from loopwright.base.text import decode
 from loopwright.design.results.context import Context
+from loopwright.design.studies.process import Process
 
 from . import sources
 
@@ -82,7 +83,7 @@ def read_response(source: object, values: Mapping[str, object]) -> Response | No
         raise InputError(f"Cannot use the frequency response {name}. {error}", error.field or "plant") from None
 
 
-def response_process(response: Response) -> sources.Process:
+def response_process(response: Response) -> Process:
     """The model fitted to a response, with the points on which the limits must hold too."""
     from loopwright.design.identification.frequency_fit import fit
     from loopwright.design.results.context import ResponseFit
@@ -102,7 +103,7 @@ def response_process(response: Response) -> sources.Process:
     if error > _DOUBTFUL:
         warnings.append(f"The model is {error:.0%} off the measured points, so its time responses are rough.")
     units = {"input": None, "output": None, "time": unit} if unit else None
-    return sources.Process((plant,), Context(units=units, measured=ResponseFit.of(points, error)), tuple(warnings))
+    return Process((plant,), Context(units=units, measured=ResponseFit.of(points, error)), tuple(warnings))
 
 
 def _may_be_one(head: sources.Upload) -> bool:

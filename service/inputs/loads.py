@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
 from loopwright.base.quantities import quantity, split
+from loopwright.design.studies.process import Load
 
 from ..options.tuning import SURGE, SWING, positive
 from . import sources
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 FLOW = "m^3/s"
 
 
-def read_load(source: object, level: object) -> sources.Load:
+def read_load(source: object, level: object) -> Load:
     """The load's model in a formula, in a stored model, or in a tank file at a ``level``."""
     from loopwright.design.results.record import read_plant_of
     from loopwright.symbolic.reading import read_plant
@@ -31,10 +32,10 @@ def read_load(source: object, level: object) -> sources.Load:
             return inflow_load(tank, chosen_levels(tank, level, None)[0])
         if kind == "result":
             path, context = read_plant_of(stored_data(source))
-            return sources.Load(path, context.known_units.get("input"))
+            return Load(path, context.known_units.get("input"))
         if kind == "log":
             raise InputError("For a load in a log, give the log as the plant and name the load's column here.")
-        return sources.Load(read_plant(source))
+        return Load(read_plant(source))
     except InputError as error:
         raise InputError(f"--disturbance: {error}".replace("the plant.", "the model.", 1), "disturbance") from None
 
@@ -52,11 +53,11 @@ def names_a_column(source: object) -> bool:
     return source.strip().isdigit()
 
 
-def inflow_load(tank: Tank, level: float) -> sources.Load:
+def inflow_load(tank: Tank, level: float) -> Load:
     """A flow that joins a tank's inflow, at a level in m."""
     from loopwright.symbolic.tanks.linear import linearised
 
-    return sources.Load(linearised(tank).load_path(level), FLOW)
+    return Load(linearised(tank).load_path(level), FLOW)
 
 
 def read_swing(surge: object, swing: object, tank: Tank | None) -> Limit | None:

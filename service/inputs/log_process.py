@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
+from loopwright.design.studies.process import Process
 
-from ..options.declaration import Option
-from . import sources
+from ..options.declaration import Option, flag_of
+from .tank_process import chosen_levels, load_tank
 
 if TYPE_CHECKING:
+    from loopwright.design.identification import Record
+    from loopwright.design.logs.log import Log
+    from loopwright.design.logs.subjects import Fitting
     from loopwright.design.results.identified import Identified
 
 _READING, _FITTING = "reading a log", "fitting a log"
-_RATIONAL = ("fopdt", "sopdt", "topdt", "ipdt", "ifopdt", "isopdt")
+_RATIONAL = ("fopdt", "sopdt", "topdt", "ipdt", "ifopdt", "isopdt", "ufopdt", "usopdt")
 _MODELS = (*_RATIONAL, "sopdt-zero", "topdt-zero", "ifopdt-zero", "isopdt-zero", "fractional", "auto")
 # None of these has a default in the table, so that a command can tell whether one was given.
 FIT_OPTIONS = (
@@ -89,48 +94,90 @@ FIT_OPTIONS = (
 UNCERTAINTY = Option("uncertainty", bool, "also hold the limits at the corners of the 95% intervals", group=_FITTING)
 LOG_OPTIONS = (*FIT_OPTIONS, UNCERTAINTY)
 AS_FITTED = Option(
-    "as_fitted", bool, "design on one fitted model, without the log's doubts, noise and sample time", group=_FITTING
+    "as_fitted", bool, "take one fitted model as it is, even of a log that would be refused", group=_FITTING
 )
 
 
-def read_log_process(source: object, values: Mapping[str, Any]) -> sources.Process:
+def read_log_process(source: object, values: Mapping[str, Any]) -> Process:
     """The model identified from a log, with what else a design takes from that log."""
     from loopwright.design.identification.fitting import AUTO
+    from loopwright.design.logs.identifying import process_of
+    from loopwright.design.logs.subjects import USUAL
 
-    from .log_fit import identified
-    from .log_models import USUAL
+    asked = _fitting(values, USUAL if values.get("as_fitted") else AUTO)
+    return process_of(*_read(source, values), asked)
 
-    chooses = values.get("model") is None and values.get("tank") is None and not values.get("two_point")
-    found, subject = identified(
-        source, {**values, "model": USUAL if values.get("as_fitted") else AUTO} if chooses else values
+
+def read_identified(source: object, values: Mapping[str, Any]) -> Identified:
+    """The result of ``identify``. Options left out count as not given."""
+    from loopwright.design.logs.identifying import checked, identified
+
+    asked = _fitting(values, "fopdt")
+    log, record = _read(source, values)
+    second = _second_log(source, log, values)
+    found, subject = identified(log, record, asked)
+    return checked(found, subject, *second) if subject and second else found
+
+
+def _fitting(values: Mapping[str, Any], default: str) -> Fitting:
+    """The fit that the options ask for. A conflict among them is raised here, before a long log is read."""
+    from loopwright.design.logs.subjects import Fitting
+
+    model, tank, two_point = values.get("model"), values.get("tank"), bool(values.get("two_point"))
+    if values.get("load_column") and (tank is not None or two_point):
+        raise InputError("A load's column goes with neither --tank nor --two-point. Leave one out.", "disturbance")
+    if tank is not None and (model or two_point):
+        raise InputError("With --tank the tank is the model. Leave out --model and --two-point.", "model")
+    for name in ("fit", "input_span", "output_span") if tank is None else ():
+        if values.get(name):
+            raise InputError(f"{flag_of(name)} applies to a tank. Give its file with --tank.", name)
+    if two_point and model not in (None, "fopdt"):
+        raise InputError("The two-point method gives a first-order model. Leave out --model.", "model")
+    levels = {"given": values.get("level"), "levels": values.get("levels")}
+    return Fitting(
+        model=model or ("fopdt" if two_point else default),
+        two_point=two_point,
+        as_fitted=bool(values.get("as_fitted")),
+        uncertainty=bool(values.get("uncertainty")),
+        needs_delay=any(map(values.get, ("delay_error", "delay_margin"))) or "smith" in str(values.get("controller")),
+        tank=None if tank is None else load_tank(tank),
+        coefficients=values.get("fit") or (),
+        spans={role: values.get(f"{role}_span") for role in ("input", "output")},
+        levels=partial(chosen_levels, **levels) if any(each is not None for each in levels.values()) else None,
     )
-    if subject is None:
-        raise InputError(" ".join([f"The log gives no model. {found.message}", *found.warnings]), "plant")
-    return from_log(subject.process(values), found, bool(values.get("as_fitted")))
 
 
-def from_log(process: sources.Process, found: Identified, as_fitted: bool) -> sources.Process:
-    """``process`` with the fit that it came from, and unless ``as_fitted`` with that fit's leeway."""
-    from loopwright.symbolic.reading import read_plant
+def _read(source: object, values: Mapping[str, Any]) -> tuple[Log, Record]:
+    from loopwright.design.logs.identifying import record_of
 
-    leeway = None if as_fitted else found.leeway
-    if leeway and leeway.objection:
-        others = (warning for warning in found.warnings if warning != leeway.objection)
-        raise InputError(" ".join(["The log gives no settings.", leeway.objection, *others]), "plant")
-    if leeway and process.plausible:  # a tank's are those at the levels that were asked for
-        leeway = replace(leeway, plants=tuple(plant.text for plant in process.plausible))
-    context = replace(
-        process.context,
-        model=replace(found, series=None, leeway=leeway),
-        series=found.series,
-        noise=leeway.noise if leeway else None,
-    )
-    plausible = tuple(map(read_plant, leeway.plants)) if leeway else ()
-    load = sources.Load(read_plant(found.disturbance), found.load_unit) if found.disturbance else None
-    return replace(
-        process,
-        load=process.load or load,
-        context=context,
-        warnings=(*found.warnings, *process.warnings),
-        plausible=plausible,
-    )
+    from .logs.choices import Choices
+    from .logs.loading import about, load_log
+
+    log = load_log(source, Choices.of(values))
+    with about(log.name):
+        return log, record_of(log, values.get("initial_input"))
+
+
+def _second_log(fitted: object, log: Log, values: Mapping[str, Any]) -> tuple[Log, Record] | None:
+    """The record to check the model on: another file, other columns, or both."""
+    from loopwright.design.logs.identifying import record_of
+
+    from .logs.choices import Choices
+    from .logs.loading import about, load_log
+
+    choices = Choices.of(values)
+    source, columns = values.get("check"), {role: values.get(f"check_{role}") for role in ("input", "output")}
+    if source is None and not any(columns.values()):
+        return None
+    if source is None and not all(columns.values()):
+        raise InputError("A check on other columns needs both --check-input and --check-output.", "check_input")
+    if source is not None:
+        choices = replace(choices, also_log=None, setpoint=None, mode=None)
+    named = {role: column or getattr(choices, role) for role, column in columns.items()}
+    choices = replace(choices, input=named["input"], output=named["output"], start=None, stop=None)
+    second = load_log(fitted if source is None else source, choices, " for the check")
+    with about(f"{second.name} for the check"):
+        for role, unit in second.units.items():
+            if unit and log.units[role] and unit != log.units[role]:
+                raise InputError(f"Its {role} is in {unit}, but the fitted log's is in {log.units[role]}. Convert it.")
+        return second, record_of(second)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from loopwright.base.errors import InputError
 from loopwright.design.results.context import Context
+from loopwright.design.studies.process import Load, Process
 
 from ..options.declaration import Option
 from ..options.tuning import SPANS
 from . import sources
 from .frequency_table import read_response, response_process
 from .loads import inflow_load, names_a_column, read_load, read_swing
-from .log_process import AS_FITTED, LOG_OPTIONS, from_log, read_log_process
+from .log_process import AS_FITTED, LOG_OPTIONS, read_log_process
 from .sources import kind_of
 from .stored import stored_data
 from .tank_process import TANK_OPTIONS, load_tank, read_tank_process
@@ -51,7 +52,7 @@ def check_source_options(kind: str, values: Mapping[str, object], more: tuple[Op
                 raise option.error(f"applies only when the plant is {noun}")
 
 
-def read_process(source: object, values: Mapping[str, Any]) -> sources.Process:
+def read_process(source: object, values: Mapping[str, Any]) -> Process:
     """The plants that ``source`` and ``--also`` stand for, and what is known of their units."""
     from ..options.specification import read_model
 
@@ -84,7 +85,7 @@ def read_process(source: object, values: Mapping[str, Any]) -> sources.Process:
     return replace(process, context=context, warnings=warnings)
 
 
-def with_load(process: sources.Process, values: Mapping[str, Any], tank: Tank | None) -> sources.Process:
+def with_load(process: Process, values: Mapping[str, Any], tank: Tank | None) -> Process:
     """``process`` with the load and the surge that the options give. Where a tank needs a load, that is its inflow."""
     given, facts = values.get("disturbance"), process.context.tank
     load = process.load if given is None else read_load(given, facts.level if facts else values.get("level"))
@@ -102,7 +103,7 @@ def wants_feedforward(values: Mapping[str, object]) -> bool:
     return bool(values.get("feedforward") or values.get("feedforward_gain"))
 
 
-def _delayed(process: sources.Process, delay: float) -> sources.Process:
+def _delayed(process: Process, delay: float) -> Process:
     from loopwright.symbolic.reading import read_plant
     from loopwright.symbolic.spelling import varied
 
@@ -128,7 +129,7 @@ def _discrete_notes(source: object) -> tuple[str, ...]:
     )
 
 
-def _process(kind: str, source: object, values: Mapping[str, Any]) -> sources.Process:
+def _process(kind: str, source: object, values: Mapping[str, Any]) -> Process:
     from loopwright.design.results.record import read_fit_of, read_plant_of
     from loopwright.symbolic.reading import read_plant
 
@@ -137,12 +138,16 @@ def _process(kind: str, source: object, values: Mapping[str, Any]) -> sources.Pr
     if kind == "log":
         return read_log_process(source, values)
     if kind == "formula":
-        return sources.Process((read_plant(source),))
+        return Process((read_plant(source),))
     plant, context = read_plant_of(data := stored_data(source))
     path = data.get("disturbance") if isinstance(data, Mapping) else None
-    load = sources.Load(read_load(sources.Formula(path), None).path, context.load_unit) if path else None
-    process, found = sources.Process((plant,), replace(context, load_unit=None), load=load), read_fit_of(data)
-    return from_log(process, found, bool(values.get("as_fitted"))) if found else process
+    load = Load(read_load(sources.Formula(path), None).path, context.load_unit) if path else None
+    process, found = Process((plant,), replace(context, load_unit=None), load=load), read_fit_of(data)
+    if found is None:
+        return process
+    from loopwright.design.logs.identifying import with_fit
+
+    return with_fit(process, found, bool(values.get("as_fitted")))
 
 
 def with_spans(context: _Context, values: Mapping[str, object], fixed: bool = True) -> _Context:

@@ -4,23 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sized
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 from loopwright.base.errors import InputError
-from loopwright.design.results.context import Context
 
 from ..results.result import Result
 
-if TYPE_CHECKING:
-    from loopwright.design.controllers.controller import Controller
-    from loopwright.design.results.record import Answer
-    from loopwright.design.specification.limits import Limit
-    from loopwright.design.specification.spec import Spec
-    from loopwright.symbolic.transfer import Transfer
-
-_Answer = TypeVar("_Answer", bound="Answer")
 TANK_SUFFIXES = (".toml",)
 DESIGN_SUFFIXES = (".json",)
 LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xls", ".lvm", ".tdms", ".mat", ".parquet")
@@ -38,63 +28,6 @@ class Upload:
 
     name: str
     content: bytes
-
-
-class Load(NamedTuple):
-    """A load's own path to the output, and the load's unit."""
-
-    path: Transfer
-    unit: str | None = None
-
-
-@dataclass(frozen=True)
-class Process:
-    """What a design is made for.
-
-    Attributes
-    ----------
-    plants
-        The nominal plant first, then any others on which the limits must hold too.
-    context
-        What a design stores of it: units, spans, the operating point and so on.
-    plausible
-        The models that a log cannot rule out.
-    load, swing
-        The load, if it does not enter with the plant's input; and the limit of averaging control.
-    """
-
-    plants: tuple[Transfer, ...]
-    context: Context = field(default_factory=Context)
-    warnings: tuple[str, ...] = ()
-    plausible: tuple[Transfer, ...] = ()
-    load: Load | None = None
-    swing: Limit | None = None
-
-    @property
-    def running(self) -> Controller | None:
-        """The controller under which its log was made, if that was recovered."""
-        return self.context.model.running if self.context.model else None
-
-    def posed(self, spec: Spec) -> Spec:
-        """``spec`` with what the process knows and the user left open: noise, jitter, sample time, doubts, load."""
-        sample_time = spec.sample_time or self.context.logged_every
-        measured = self.context.measured.points if self.context.measured else None
-        spec = self.loaded(self.context.with_noise(spec))
-        return replace(spec, sample_time=sample_time, plausible=self.plausible, measured=measured)
-
-    def loaded(self, spec: Spec) -> Spec:
-        """``spec`` with the load's path and the limit on the swing."""
-        spec = replace(spec, disturbance=self.load.path if self.load else None)
-        return spec.with_limits(self.swing) if self.swing else spec
-
-    def attached(self, design: _Answer) -> _Answer:
-        """``design`` with the process's context and warnings."""
-        from loopwright.design.results.measurement import against_points
-        from loopwright.design.results.record import DesignRecord, in_context
-
-        context = replace(self.context, load_unit=self.load.unit if self.load else None)
-        design = replace(against_points(in_context(design, context)), warnings=(*self.warnings, *design.warnings))
-        return cast("_Answer", design.with_advice()) if isinstance(design, DesignRecord) else design
 
 
 def kind_of(source: object) -> str:

@@ -9,13 +9,13 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
+from loopwright.design.studies.process import Process
 
 from ..options.declaration import Option
 from . import sources
 
 if TYPE_CHECKING:
     from loopwright.design.tanks.scenario import Scenario
-    from loopwright.symbolic.tanks.linear import Linearisation
     from loopwright.symbolic.tanks.tank import Tank
 
 LEVEL = Option("level", object, "the tank's level, in m or with a unit (240mm, 50%)", "H", group="tanks")
@@ -26,7 +26,6 @@ TANK_OPTIONS = (LEVEL, LEVELS)
 SCENARIO = Option(
     "scenario", object, "refine the design on a nonlinear run of this programme", "FILE.toml", group="tanks"
 )
-RANGE_PLANTS = 9  # levels that stand for a range
 _KEPT_FILES = 8  # the page sends its tank again with every move of the slider
 
 
@@ -66,23 +65,24 @@ def load_scenario(tank: Tank, source: object, overrides: Mapping[str, object] | 
     return read_scenario(tank, sources.load(source, "scenario", MAX_BYTES).content, overrides)
 
 
-def read_tank_process(source: object, level: object, levels: Sequence[object] | None) -> sources.Process:
+def read_tank_process(source: object, level: object, levels: Sequence[object] | None) -> Process:
     """The tank's linear model at ``level``, or its models over ``levels`` with the nominal one first."""
+    from loopwright.design.tanks.surroundings import process_at
     from loopwright.symbolic.tanks.linear import linearised
 
     models = linearised(load_tank(source))
-    nominal, extent = chosen_levels(models.tank, level, levels)
-    return process_at(models, nominal, models.spread(*extent, RANGE_PLANTS) if extent else [])
+    return process_at(models, *chosen_levels(models.tank, level, levels))
 
 
-def flow_process(source: object, level: object) -> sources.Process:
+def flow_process(source: object, level: object) -> Process:
     """A tank behind a flow loop: from the valve's flow, in percent of its largest, to the measurement."""
+    from loopwright.design.tanks.surroundings import process_at
     from loopwright.symbolic.tanks.linear import linearised
 
     tank = load_tank(source)
     nominal = chosen_levels(tank, level, None)[0]
     models, largest = linearised(tank), tank.capacity(tank.height)
-    context = process_at(models, nominal, []).context
+    context = process_at(models, nominal).context
     context = replace(
         context,
         units=tank.units | {"input": "%"},
@@ -90,15 +90,7 @@ def flow_process(source: object, level: object) -> sources.Process:
         operating_point={"input": 100 * tank.throughput(nominal) / largest, "output": tank.reading(nominal)},
     )
     note = f"The inner measurement is taken to be the valve's flow in percent of {largest:.4g} m^3/s."
-    return sources.Process((models.behind_flow_loop(nominal, largest / 100),), context, (note,))
-
-
-def process_at(models: Linearisation, nominal: float, others: list[float]) -> sources.Process:
-    """The process at the ``nominal`` level and at ``others``, all in m."""
-    from loopwright.design.tanks.surroundings import surroundings
-
-    plants = tuple(map(models.plant, dict.fromkeys([nominal, *others])))
-    return sources.Process(plants, *surroundings(models.tank, nominal, (min(others), max(others)) if others else None))
+    return Process((models.behind_flow_loop(nominal, largest / 100),), context, (note,))
 
 
 def held_level(tank: Tank, value: object, option: Option) -> float:

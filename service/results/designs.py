@@ -47,6 +47,7 @@ class Design(Result):
     units: Json
     spans: Json
     operating_point: Json
+    trust: Json
     model: Json
     tank: Json
     schedule: Json

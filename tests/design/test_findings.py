@@ -8,6 +8,7 @@ from support import site_logs as site
 
 from loopwright.design.identification import Record, examine, fit
 from loopwright.design.identification.diagnosis import diagnose
+from loopwright.design.identification.findings import Scales
 
 PLANT = site.Plant(np.array([2.0]), np.array([20.0, 1.0]), 4.0, 1.0, 0.05, wait=80.0)
 TRUTH = {"gain": 2, "time_constant": 20, "delay": 4}
@@ -18,7 +19,7 @@ def examined(log, **columns):
     """The parameters, the refusal, and the findings by kind."""
     evidence = examine(Record.of(np.arange(log["OP"].size), log["OP"], log["PV"], **columns))
     found = fit(evidence, "auto")
-    refusal, _, findings = diagnose(evidence, found, {})
+    refusal, _, findings, _ = diagnose(evidence, found, Scales())
     return found.parameters, refusal, {finding.kind: finding for finding in reversed(findings)}
 
 

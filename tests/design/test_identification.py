@@ -9,6 +9,7 @@ from loopwright.design.identification import Record, examine
 from loopwright.design.identification import fit as fit_evidence
 from loopwright.design.identification.diagnosis import diagnose, unfit
 from loopwright.design.identification.feedback import feedback_in
+from loopwright.design.identification.findings import Scales
 from loopwright.design.identification.models import MODELS
 from loopwright.design.identification.simulation import fractional_step
 from loopwright.design.identification.two_point import two_point
@@ -36,7 +37,7 @@ def fit(record, model="fopdt"):
 
 def diagnosed(*columns):
     evidence = examine(Record.of(*columns))
-    return diagnose(evidence, fit_evidence(evidence), {})
+    return diagnose(evidence, fit_evidence(evidence), Scales())
 
 
 @pytest.mark.parametrize(("model", "response", "shape", "denominator"), CASES)
@@ -170,7 +171,7 @@ def test_a_good_step_test_draws_no_remark():
     time, inputs, output = logs.step_test(noise=0.2)
     record = Record.of(time, np.r_[inputs[:-1], -100], output)  # the valve is closed in the last row
     assert unfit(record) is None
-    assert diagnosed(time, np.r_[inputs[:-1], -100], output) == (None, [], [])
+    assert diagnosed(time, np.r_[inputs[:-1], -100], output) == (None, [], [], [])
 
 
 def test_still_signals_are_refused():

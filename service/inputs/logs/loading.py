@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from loopwright.base.errors import InputError
+from loopwright.design.logs.log import Log
 
 from .. import sources
 from .arrays import read_arrays
 from .choices import Choices
 from .formats import read_table
 from .joining import together
-from .reading import Log, read_log
+from .reading import read_log
 from .rig import for_fitting
 from .table import MAX_BYTES, Table, check_size, printable
 from .tagged import by_tag
@@ -29,14 +30,7 @@ def load_log(source: object, choices: Choices, purpose: str = "") -> Log:
     """
     name, table = load_table(source, choices)
     with about(name + purpose):
-        return replace(_with_load(table, choices) if choices.load_column else read_log(table, choices), name=name)
-
-
-def _with_load(table: Table, choices: Choices) -> Log:
-    """The log, and the same log with its measured load as the input."""
-    log = read_log(table, choices)
-    as_input = replace(choices, input=choices.load_column, output=choices.output or log.names["output"])
-    return replace(log, load=read_log(table, replace(as_input, setpoint="none", mode="none", load_column=None)))
+        return replace(read_log(table, choices), name=name)
 
 
 def load_table(source: object, choices: Choices) -> tuple[str, Table]:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from loopwright.base.errors import InputError
-from loopwright.symbolic.transfer import Real
+from loopwright.design.logs.log import Signal
 
 from . import columns
 from .choices import Choices
@@ -22,15 +21,6 @@ from .timeline import Timeline, in_order
 from .timing import own_clock, timelines_of
 
 MOST_TRIED = 40  # columns; a historian's export may have thousands, and related tags stand near each other
-
-
-class Signal(NamedTuple):
-    """A column's good values, in time order, over the part of the log that was read and on its clock."""
-
-    name: str
-    unit: str | None
-    time: Real
-    values: Real
 
 
 @dataclass(frozen=True, eq=False)

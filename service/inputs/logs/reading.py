@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from loopwright.base.errors import InputError
+from loopwright.design.logs.log import Log
 from loopwright.symbolic.transfer import Real
 
 from . import columns, roles
@@ -18,7 +17,7 @@ from .choices import Choices
 from .direction import direction
 from .modes import read_modes
 from .numbers import signal_numbers
-from .others import Others, Signal
+from .others import Others
 from .series import Series, held_between_changes, merged
 from .table import Column, Table, key, shown
 from .timeline import Timeline, in_order
@@ -27,58 +26,6 @@ from .timing import clocks_of, own_clock, timelines_of
 GAP = 5  # usual steps; a longer pause between rows is reported
 COARSE = 0.3  # if this share of rows repeat the last time with a new value, the stamps have lost digits
 SPARSE = 0.3  # if this share of a column's cells are blank, it is logged at its own times and they are no faults
-
-
-@dataclass(frozen=True, eq=False)
-class Log:
-    """A log's rows in time order, with NaN for bad values and where only the other signal has a row.
-
-    Attributes
-    ----------
-    setpoint, automatic
-        In every row, or None if the log has no such column. A bad cell keeps the value before it.
-    names, units
-        Of the ``time``, ``input`` and ``output``, where known. ``names`` also has any ``setpoint`` and ``mode``.
-    guessed
-        Those of the roles whose column was not named by the user.
-    counts
-        ``rows`` in the part read, ``bad_cells`` among those used, and ``gaps`` in time.
-    earlier_input
-        The input just before ``start``, where rows were cut there.
-    notes, warnings
-        Sentences on how the file was read, and on what may spoil a fit.
-    time_scale
-        What one of the log's own numbers, in which ``start`` and ``stop`` count, is in ``time``.
-    spans
-        Of the ``input`` and ``output``, where the log states them.
-    name
-        The file's name, for messages.
-    load
-        The same log with a measured load as its input, if one was named.
-    load_signal
-        The measured load, if one was named.
-    others
-        Reads the file's other signals that vary, the nearest in the table first. It never raises.
-    """
-
-    time: Real
-    input: Real
-    output: Real
-    setpoint: Real | None
-    automatic: NDArray[np.bool_] | None
-    names: dict[str, str | None]
-    units: dict[str, str | None]
-    guessed: list[str]
-    counts: dict[str, int]
-    earlier_input: float | None
-    notes: list[str]
-    warnings: list[str]
-    time_scale: float = 1.0
-    spans: dict[str, tuple[float, float] | None] = field(default_factory=dict)
-    name: str = ""
-    load: Log | None = None
-    load_signal: Signal | None = None
-    others: Callable[[], list[Signal]] = list
 
 
 @dataclass(eq=False)

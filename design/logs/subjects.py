@@ -2,38 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from loopwright.base.errors import InputError
-from loopwright.design.identification import Record, examine, fit
-from loopwright.design.identification.cleaning import noise_level
-from loopwright.design.identification.diagnosis import Diagnosis, advice, diagnose, judge, objection
-from loopwright.design.identification.fitting import AUTO
-from loopwright.design.identification.measured_load import examine_with_load
-from loopwright.design.identification.models import MODELS
-from loopwright.design.identification.two_point import two_point
-from loopwright.design.results.context import Context
-from loopwright.design.results.identified import Identified, Interval, Leeway, LoadFit
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real, Transfer
 
-from ..options.declaration import flag_of
-from . import sources, tank_process
-from .logs.reading import Log
+from ..controllers.signals import BOTH, is_percent
+from ..identification import Record, examine, fit
+from ..identification.cleaning import noise_level
+from ..identification.diagnosis import Diagnosis, advice, diagnose, diagnose_tank, objection
+from ..identification.evidence import Evidence
+from ..identification.findings import Scales, measured_load
+from ..identification.fitting import AUTO, Fit, as_fitted
+from ..identification.measured_load import Joint, examine_with_load
+from ..identification.models import MODELS
+from ..identification.other_signals import found_load
+from ..identification.two_point import two_point
+from ..results.context import Context
+from ..results.identified import Identified, Interval, Leeway, LoadFit
+from ..studies.process import Process
+from .log import Log, Signal
 
 if TYPE_CHECKING:
     from loopwright.symbolic.tanks.tank import Tank
 
-_TANK_ONLY = ("fit", "input_span", "output_span")
 USUAL = "usual"  # in place of a model's name: fopdt, unless that misses grossly
 GROSSLY = 0.1  # of the response's spread
 DIGITS = 6  # of the models that span what a log leaves open
 OUTSIDE = 0.25  # of a span: readings further outside it than this are in another unit
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How a log is to be fitted, and what a design will take from the fit.
+
+    Attributes
+    ----------
+    needs_delay
+        Whether the design needs a nominal plant that has a delay.
+    coefficients
+        Those of the ``tank`` that are to be fitted; by default the usual ones.
+    spans
+        What the user says of the ends of the ``input`` and the ``output``.
+    levels
+        Gives the nominal level of a fitted tank, and any range; by default the log's mean level is taken.
+    """
+
+    model: str = AUTO
+    two_point: bool = False
+    as_fitted: bool = False
+    uncertainty: bool = False
+    needs_delay: bool = False
+    tank: Tank | None = None
+    coefficients: Sequence[str] = ()
+    spans: Mapping[str, Span | None] = field(default_factory=dict)
+    levels: Callable[[Tank], tuple[float, Span | None]] | None = None
 
 
 class Subject(Protocol):
@@ -43,6 +73,7 @@ class Subject(Protocol):
     record: Record
     simulated: Real
     diagnosis: Diagnosis
+    load: Signal | None
 
     def predict(self, record: Record, log: Log) -> Real:
         """The free-running output on another record."""
@@ -50,35 +81,13 @@ class Subject(Protocol):
     def described(self, found: Identified) -> Identified:
         """The result with this model in it."""
 
-    def process(self, values: Mapping[str, Any]) -> sources.Process:
+    def process(self) -> Process:
         """What a design is made for."""
 
 
-def subject_for(values: Mapping[str, Any]) -> Callable[[Record, Log], Subject]:
-    """The fit that the options ask for. A conflict among them is raised here, before a long log is read."""
-    model = values.get("model")
-    if values.get("load_column") and (values.get("tank") is not None or values.get("two_point")):
-        raise InputError("A load's column goes with neither --tank nor --two-point. Leave one out.", "disturbance")
-    if values.get("tank") is not None:
-        if model or values.get("two_point"):
-            raise InputError("With --tank the tank is the model. Leave out --model and --two-point.", "model")
-        return partial(_TankModel, tank_process.load_tank(values["tank"]), values)
-    for name in _TANK_ONLY:
-        if values.get(name):
-            raise InputError(f"{flag_of(name)} applies to a tank. Give its file with --tank.", name)
-    if values.get("two_point") and model not in (None, "fopdt"):
-        raise InputError("The two-point method gives a first-order model. Leave out --model.", "model")
-    return partial(_LinearModel, model or "fopdt", bool(values.get("two_point")))
-
-
-def load_signal(record: Record, log: Log) -> Record | None:
-    """A record whose input is the log's measured load, on the clock of ``record``."""
-    if (load := log.load) is None:
-        return None
-    # Both readings of the log end on the same sample of the output, wherever each begins to count.
-    ends = [each.time[np.isfinite(each.output)][-1] for each in (log, load)]
-    known = np.isfinite(load.input)
-    time, values = load.time[known] + (ends[0] - ends[1]) - record.origin, load.input[known]
+def on_clock(record: Record, signal: Signal) -> Record:
+    """A record whose input is another logged signal, on the clock of ``record``."""
+    time, values = signal.time - record.origin, signal.values
     first = max(int(np.searchsorted(time, 0.0, side="right")) - 1, 0)
     changed = first + np.flatnonzero(np.r_[True, np.diff(values[first:]) != 0])
     return replace(record, switches=np.r_[0.0, time[changed[1:]]], levels=values[changed])
@@ -89,37 +98,63 @@ def _uncertainty(intervals: Mapping[str, tuple[float, float]]) -> dict[str, Inte
 
 
 def _reach(record: Record) -> float:
-    return float(max(np.ptp(record.levels), np.abs(record.levels).max()))
+    """The least that the input's span can be. Values far outside its usual range were logged before a clamp."""
+    low, high = record.usual_inputs
+    room = 3 * (high - low) or np.inf
+    levels = record.levels[(record.levels >= low - room) & (record.levels <= high + room)]
+    return float(max(np.ptp(levels), np.abs(levels).max()))
 
 
-class _LinearModel:
-    def __init__(self, model: str, by_two_points: bool, record: Record, log: Log) -> None:
-        read_off = two_point(record) if by_two_points else None
-        self._joint, doubts = None, list[str]()
-        if signal := load_signal(record, log):
-            may_integrate = model in (AUTO, USUAL) or MODELS[model].integrating
-            self._evidence, self._joint, doubts = examine_with_load(record, signal, may_integrate)
-            model = AUTO if model == USUAL and self._joint.load.model.integrating else model
+def _scales(asked: Fitting, record: Record, log: Log) -> Scales:
+    span = asked.spans.get("input") or log.spans.get("input")
+    room = abs(span[1] - span[0]) if span else 100.0 if is_percent(log.units["input"]) else _reach(record)
+    return Scales(log.units["time"], log.units["input"], log.units["output"], room)
+
+
+class LinearModel:
+    """A transfer function, with the path of a measured load if the log has one."""
+
+    def __init__(self, asked: Fitting, record: Record, log: Log) -> None:
+        read_off = two_point(record) if asked.two_point else None
+        self._asked, self._scales, self.load = asked, _scales(asked, record, log), log.load_signal
+        self._joint: Joint | None = None
+        may_integrate, doubts = asked.model in (AUTO, USUAL) or MODELS[asked.model].integrating, list[str]()
+        if self.load:
+            self._evidence, self._joint, doubts = examine_with_load(record, on_clock(record, self.load), may_integrate)
         else:
             self._evidence = examine(record)
-        found = read_off or fit(self._evidence, "fopdt" if model == USUAL else model)
-        self._fit = fit(self._evidence, AUTO) if model == USUAL and found.misfit > GROSSLY else found
-        self._method, self._chosen = "two-point" if by_two_points else "least-squares", model == AUTO
+            others = {each.name: each for each in log.others()} if self._evidence.is_disturbed and not read_off else {}
+            signals = {name: on_clock(record, each) for name, each in others.items()}
+            if explained := found_load(self._evidence, signals, may_integrate):
+                name, (self._evidence, self._joint, doubts) = explained
+                self.load = others[name]
+        self._fit = read_off or self._fitted(fit)
+        self.diagnosis = diagnose(self._evidence, self._fit, self._scales)
+        if self.diagnosis.refusal and asked.as_fitted and not read_off:
+            self._fit = self._fitted(as_fitted)
+        self.diagnosis.reasons.extend(doubts)
         self._units = {role: unit for role, unit in log.units.items() if unit and role != "load"}
-        self._load_unit = log.units.get("load")
         self._spans = log.spans if any(log.spans.values()) else None
         self.name, self.record, self.simulated = self._fit.model.name, self._fit.record, self._fit.simulated
-        self.diagnosis = diagnose(self._evidence, self._fit, self._units)
-        self.diagnosis.warnings.extend(doubts)
-        if self._joint:
+        if self._joint and self.load:
             loaded = self._joint.response(self.record)
-            self.record, self.simulated = (
-                replace(self.record, output=self.record.output + loaded),
-                self.simulated + loaded,
-            )
+            self.record = replace(self.record, output=self.record.output + loaded)
+            self.simulated = self.simulated + loaded
+            self.diagnosis.findings.extend([measured_load(self.load.name)] * (log.load_signal is None))
+
+    def _fitted(self, method: Callable[[Evidence, str], Fit]) -> Fit:
+        model = self._asked.model
+        if model != USUAL:
+            return method(self._evidence, model)
+        if self._evidence.best.account.model.unstable or (self._joint and self._joint.load.model.integrating):
+            return method(self._evidence, AUTO)
+        first = method(self._evidence, "fopdt")
+        return method(self._evidence, AUTO) if first.misfit > GROSSLY else first
 
     def predict(self, record: Record, log: Log) -> Real:
-        loaded = self._joint.response(record, load_signal(record, log)) if self._joint else 0.0
+        named = (each for each in log.others() if self.load and each.name == self.load.name)
+        signal = (log.load_signal or next(named, None)) if self._joint else None
+        loaded = self._joint.response(record, on_clock(record, signal)) if self._joint and signal else 0.0
         return np.asarray(self._fit.predict(replace(record, output=record.output - loaded)) + loaded)
 
     def described(self, found: Identified) -> Identified:
@@ -130,20 +165,21 @@ class _LinearModel:
             sample_time=evidence.source.sample_time,
             noise=evidence.noise,
             input_reach=_reach(evidence.source),
-            advice=advice(evidence, self._units),
-            objection=objection(evidence, self._units),
+            headroom=self._scales.headroom(evidence.source),
+            advice=advice(evidence, self._scales),
+            objection=objection(evidence, self._scales),
         )
-        if joint := self._joint:
+        if (joint := self._joint) and self.load:
             path = LoadFit(model=joint.load.model.name, parameters=joint.member.parameters())
-            found = replace(found, disturbance=joint.text, load_unit=self._load_unit, load_fit=path)
+            found = replace(found, disturbance=joint.text, load_unit=self.load.unit, load_fit=path)
         return replace(
             found,
-            method=self._method,
+            method="two-point" if self._asked.two_point else "least-squares",
             plant=fitted.plant,
             parameters=fitted.parameters,
             uncertainty=_uncertainty(fitted.intervals),
             started_at_rest=evidence.best.account.at_rest,
-            candidates=tried if self._chosen else None,
+            candidates=tried if self._asked.model == AUTO else None,
             units=self._units,
             spans=self._spans,
             operating_point=self._context.operating_point,
@@ -152,11 +188,11 @@ class _LinearModel:
 
     @property
     def _context(self) -> Context:
-        rest = dict(zip(("input", "output"), self._fit.rest, strict=True))
+        rest = dict(zip(BOTH, self._fit.rest, strict=True))
         return Context(units=self._units, spans=self._spans, operating_point=rest)
 
-    def process(self, values: Mapping[str, Any]) -> sources.Process:
-        found, uncertain = self._fit, values.get("uncertainty")
+    def process(self) -> Process:
+        found, uncertain = self._fit, self._asked.uncertainty
         low, high = found.intervals["gain"]
         if uncertain and low * high <= 0:
             raise InputError(
@@ -166,10 +202,7 @@ class _LinearModel:
             )
         # Without a delay the best gains are unbounded, and a log cannot vouch for one shorter than its sampling. The
         # plausible models see to that, unless they are left out or the design needs a nominal delay.
-        needs_delay = any(map(values.get, ("as_fitted", "delay_error", "delay_margin"))) or "smith" in str(
-            values.get("controller")
-        )
-        shortest = self._evidence.source.sample_time * needs_delay
+        shortest = self._evidence.source.sample_time * (self._asked.needs_delay or self._asked.as_fitted)
         members = [found.parameters, *(found.corners() if uncertain else [])]
         texts = [found.model.text(each | {"delay": max(each["delay"], shortest)}) for each in members]
         warning = (
@@ -177,23 +210,26 @@ class _LinearModel:
             "one sample."
         )
         warnings = (warning,) if found.parameters["delay"] < shortest else ()
-        return sources.Process(tuple(map(read_plant, dict.fromkeys(texts))), self._context, warnings)
+        return Process(tuple(map(read_plant, dict.fromkeys(texts))), self._context, warnings)
 
 
-class _TankModel:
+class TankModel:
+    """A nonlinear tank with fitted coefficients."""
+
     name = "tank"
 
-    def __init__(self, tank: Tank, values: Mapping[str, Any], record: Record, log: Log) -> None:
-        from loopwright.design.identification.tank_fit import fit_tank
+    def __init__(self, asked: Fitting, record: Record, log: Log) -> None:
+        from ..identification.tank_fit import fit_tank
 
         if log.units["time"] == "sample":
             raise InputError("A tank's coefficients are in seconds, and the log has no times. Give --dt.", "dt")
-        self._maps = {role: _conversion(tank, role, log, values.get(f"{role}_span")) for role in ("input", "output")}
-        self._given = tank
-        self._fit = fit_tank(self._converted(record), tank, values.get("fit") or ())
+        assert asked.tank
+        self._asked, self._given, self.load = asked, asked.tank, log.load_signal
+        self._maps = {role: _conversion(asked.tank, role, log, asked.spans.get(role)) for role in BOTH}
+        self._fit = fit_tank(self._converted(record), asked.tank, asked.coefficients)
         residuals = self._fit.residuals / self._maps["output"][0]
         self.record, self.simulated = record, record.output - residuals
-        self.diagnosis = judge(record, residuals, log.units)
+        self.diagnosis = diagnose_tank(record, residuals, _scales(asked, record, log))
         self.diagnosis.warnings.extend(self._fit.doubts())
 
     def _converted(self, record: Record) -> Record:
@@ -205,7 +241,7 @@ class _TankModel:
         return (self._fit.predict(self._converted(record)) - shift) / scale
 
     def described(self, found: Identified) -> Identified:
-        fitted, process = self._fit, self.process({})
+        fitted, process = self._fit, self._at(self._fit.usual_level, None)
         leeway = Leeway(
             plants=tuple(plant.text for plant in process.plausible),
             sample_time=self.record.sample_time,
@@ -225,25 +261,22 @@ class _TankModel:
             leeway=leeway,
         )
 
-    def process(self, values: Mapping[str, Any]) -> sources.Process:
+    def process(self) -> Process:
+        levels = self._asked.levels
+        process = self._at(*(levels(self._fit.tank) if levels else (self._fit.usual_level, None)))
+        return replace(process, plants=(*process.plants, *(process.plausible if self._asked.uncertainty else ())))
+
+    def _at(self, level: float, extent: Span | None) -> Process:
         from loopwright.symbolic.tanks.linear import Linearisation
 
+        from ..tanks.surroundings import process_at
+
         tank = self._fit.tank
-        asked = values.get("level") is not None or values.get("levels") is not None
-        level, extent = (
-            tank_process.chosen_levels(tank, values.get("level"), values.get("levels"))
-            if asked
-            else (self._fit.usual_level, None)
-        )
-        models = Linearisation(tank)
-        others = models.spread(*extent, tank_process.RANGE_PLANTS) if extent else []
-        process = tank_process.process_at(models, level, others)
         variants = [Linearisation(tank.varied(each)) for each in self._fit.extremes]
         extremes: list[Transfer] = [
             each.plant(h) for each in variants for h in extent or [level] if not each.tank.obstacle(h)
         ]
-        plants = (*process.plants, *(extremes if values.get("uncertainty") else ()))
-        return replace(process, plants=plants, plausible=tuple(extremes))
+        return replace(process_at(Linearisation(tank), level, extent), plausible=tuple(extremes))
 
 
 def _conversion(tank: Tank, role: str, log: Log, span: tuple[float, float] | None) -> tuple[float, float]:
