@@ -14,7 +14,6 @@ from loopwright.symbolic.transfer import Real
 from .record import MIN_SAMPLES, Flags, Record
 from .statistics import robust_deviation
 
-SINGLE_PRECISION = 2e-7  # many systems store readings no finer
 SPIKE = 6.0  # deviations of the noise, beyond what the signal's own slope explains
 FAR_OUT = 3.0  # times the range of the bulk of the readings
 CLIPPED_RUN = 8  # equal readings at an extreme, which a noisy sensor does not give
@@ -47,14 +46,6 @@ class Cleaned(NamedTuple):
     resolution: float
 
 
-def resolution(values: Real) -> float:
-    """The step in which values were rounded. With a fixed number of digits it is coarsest in their top decade."""
-    largest = float(np.abs(values).max())
-    top = values[np.abs(values) >= 10 ** np.floor(np.log10(largest or 1.0))]
-    gaps = np.diff(np.unique(top if np.unique(top[:5000]).size > 20 else values))
-    return max(float(gaps.min()) if gaps.size else 0.0, SINGLE_PRECISION * largest)
-
-
 def noise_level(values: Real) -> float:
     """The deviation of the white noise on a signal, from its second differences."""
     return robust_deviation(np.diff(values, 2)) / math.sqrt(6)
@@ -64,7 +55,7 @@ def cleaned(record: Record) -> Cleaned:
     gaps = np.diff(record.time)
     long = gaps > max(LONG_GAP[0] * record.step, LONG_GAP[1] * record.duration)
     record = replace(record, breaks=tuple(record.time[1:][long].tolist()))
-    step = resolution(record.output)
+    step = record.resolution
     stored = _interpolated(record, step) or _held(record, step)
     if stored and stored.time.size >= MIN_SAMPLES:
         record, spiky = stored, _far_out(stored.output)

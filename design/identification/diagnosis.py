@@ -16,7 +16,7 @@ from .evidence import SIGNIFICANT, Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
-from .judge import CLOSE, FOLLOWS, misfit, short_misfit
+from .judge import CLOSE, FOLLOWS, features, misfit, short_misfit
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
 from .variation import STOPPED
@@ -102,13 +102,15 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     grave["nonlinear"] = bool(np.any(cases.max(axis=0) > WIDE * cases.min(axis=0)))
     yield from (each.message for each in seen if grave.get(each.kind))
     yield from filter(None, [objection(evidence, units)])
-    if evidence.significance < SIGNIFICANT:
+    if evidence.significance < SIGNIFICANT and (misfit(best) > CLOSE or features(best)):
         yield f"The model follows the log, but so could a smooth drift. {_more_moves(best.record, units)}."
-    if lead := evidence.anticipation:
+    # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
+    at_once = account.model.zero and account.delay < evidence.source.step and not best.record.is_busy
+    if (lead := evidence.anticipation) or (at_once and not evidence.feedback):
+        when = f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
         yield (
-            f"The output starts to move about {amount(lead, units.time)} before the input does. If the input was moved "
-            "in answer to a load, this model is that load's, and its action is wrong: check the action, and repeat the "
-            "test from a steady state. Otherwise the two signals' clocks differ."
+            f"The output starts to move {when}. If the input was moved in answer to a load, this model is the load's, "
+            "and its action may be wrong. Check the action, or repeat the test from a steady state."
         )
 
 
@@ -161,7 +163,8 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
             "compression off, and repeat the test."
         )
     # A smooth response to few moves is no surprise to a model of drift. Then only a close simulation vouches for it.
-    drifts = evidence.significance < SIGNIFICANT and misfit(best) > 2 * CLOSE
+    loose = misfit(best) > 2 * CLOSE or explained(best.record.output, best.residuals) < POOR
+    drifts = evidence.significance < SIGNIFICANT and loose
     if drifts or np.std(best.response) < STOPPED * np.std(best.weights @ best.columns):
         return (
             "The fit is too poor to use: noise, a drift or a load could explain the output as well. "
@@ -207,6 +210,7 @@ def _idle(feedback: Feedback, record: Record, units: Scales) -> str:
 
 def _sign_is_open(evidence: Evidence) -> bool:
     best, member = evidence.best, Member.of(evidence.best)
+    print("SIGN",[(Member.of(e).text(3),e.score-best.score,short_misfit(e)) for e in evidence.estimates+evidence.others if e.gain*best.gain<0],member.text(3),Region(best).intervals(best.account)["gain"]) if __import__("os").environ.get("DBG") else 0
     if evidence.feedback and evidence.feedback.sign:
         return False  # the controller held the loop
     if any(each.gain * best.gain < 0 and each.score < best.score + INTERVAL for each in evidence.estimates):

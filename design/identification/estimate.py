@@ -68,21 +68,24 @@ class Account(NamedTuple):
         """The record with its input as the linear model gets it: behind a worn valve, or with the gain of each part."""
         if self.valve:
             return behind(record, self.valve)
-        return straightened(record, self.variation._replace(delay=0.0, lag=0.0)) if self.variation.by else record
+        return straightened(record, self.variation._replace(delay=(), lag=0.0)) if self.variation.by else record
 
     def forced(self, record: Record, driven: Record) -> list[Real]:
         """The model's responses to the input of ``driven``, with the delay and the lags that go with ``record``'s."""
-        delay, (_, _, _, later, slower) = self.delay, self.variation
-        if not (slower and (starts := move_starts(record)).size):
-            driven, delay = postponed(driven, record, delay, later) if later else (driven, delay)
-            return self.model.forced(driven, self.shape, delay)
-        ends = move_ends(record)
-        sizes, responses = driven.levels[ends] - driven.levels[starts - 1], []
-        for start, end, height in zip(starts, ends, heights(record)[ends].tolist(), strict=True):
-            shape = tuple(lag * math.exp(slower * height) for lag in self.shape)
-            moment = float(record.switches[start] + record.switches[end]) / 2 + delay * (1 + later * height)
-            responses.append(_stepped(record, self.model, shape, moment))
-        return list(np.tensordot(sizes, np.array(responses), 1))
+        variation = self.variation
+        if not (variation.delay or variation.lag):
+            return self.model.forced(driven, self.shape, self.delay)
+        height = heights(record)
+        delays, starts, ends = self.delay * variation.later(height), move_starts(record), move_ends(record)
+        if not (variation.lag and starts.size):
+            later, delay = postponed(driven, delays)
+            return self.model.forced(later, self.shape, delay)
+        moments = (record.switches[starts] + record.switches[ends]) / 2 + delays[ends]
+        responses = [
+            _stepped(record, self.model, tuple(factor * lag for lag in self.shape), moment)
+            for factor, moment in zip(np.exp(variation.lag * height[ends]).tolist(), moments.tolist(), strict=True)
+        ]
+        return list(np.tensordot(driven.levels[ends] - driven.levels[starts - 1], np.array(responses), 1))
 
     def upset_columns(self, record: Record, upset: Upset) -> list[Real]:
         if upset.kind == "cycle":

@@ -23,7 +23,7 @@ from .record import MIN_SAMPLES, Record
 from .refinement import FINE, refine, settled
 from .selection import explain, least_squares, valve_alone
 from .stretches import informative
-from .structures import Ladder
+from .structures import Ladder, lively
 
 SIGNIFICANT = 22.0  # of the deviance, that an effect must explain. The search alone finds up to 18 in a random walk.
 MOSTLY = 0.8  # of a record: where less is fitted, the stretches are shown
@@ -84,8 +84,10 @@ class Evidence:
 
     @cached_property
     def significance(self) -> float:
-        """That of the likeliest estimate."""
-        return significance(self.likely)
+        """That of the likeliest estimate, or if that falls short, of the plain one with a model of the noise."""
+        if (found := significance(self.likely)) >= SIGNIFICANT:
+            return found
+        return max(found, significance(settled(self.plain.record, lively(self.plain.record, self.plain.account))))
 
     @property
     def is_disturbed(self) -> bool:

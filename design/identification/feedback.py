@@ -9,10 +9,10 @@ from scipy import ndimage, signal
 
 from loopwright.symbolic.transfer import Real
 
-from .cleaning import noise_level, resolution
+from .cleaning import noise_level
 from .control_law import HISTORY, Law, Rows, recover, robust_fit, sample
 from .record import Record
-from .statistics import robust_deviation
+from .statistics import resolution, robust_deviation
 
 MIN_ROWS = 24  # under control, from which a law can be told
 EXPLAINED = 0.92  # the law must cut the error in predicting the input, beyond the input's own past, to this share

@@ -207,7 +207,7 @@ def _variation(evidence: Evidence, units: Scales) -> Iterator[Finding]:
             f"{amount(best.gain, None)} until then."
         )
     lags = Member.of(best).parameters().get("time_constant", 0.0) * slower
-    for name, trend, values in (("delay", variation.delay, best.account.delay * later), ("lag", variation.lag, lags)):
+    for name, trend, values in (("delay", sum(variation.delay[:1]), best.account.delay * later), ("lag", variation.lag, lags)):
         if trend:
             low, high = (amount(value, units.time) for value in (values.min(), values.max()))
             parts.append(f"Its {name} grows from {low} to {high} as the input {'rises' if trend > 0 else 'falls'}.")

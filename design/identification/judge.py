@@ -8,6 +8,7 @@ A search goes by the likelihood, whose model of the noise can explain almost any
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ from . import statistics
 from .estimate import Estimate
 from .noise import Noise, whitener
 from .record import MIN_SAMPLES
-from .variation import STOPPED
+from .variation import STOPPED, move_starts
 
 # Misfits, as shares of the output's spread.
 SLIGHT = 0.015  # no real plant is modelled more closely, so less is no evidence of anything
@@ -39,7 +40,9 @@ def _overshoots(found: Estimate) -> bool:
 
 def _is_late(found: Estimate) -> bool:
     """Whether the delay is so long that it may have matched the input's moves with other moves of the output."""
-    return found.account.delay > found.record.covered / 4
+    record = found.record
+    holds = np.diff(record.switches[move_starts(record)])
+    return bool(found.account.delay > (np.median(holds) if holds.size else record.covered / 4))
 
 
 # What a model may call on, from the most ordinary to the most far-fetched.
@@ -58,6 +61,7 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
     "gain by move": lambda found: found.account.variation.by == "move",
     "jump": lambda found: found.account.has("jump"),
     "load": lambda found: found.account.has("load"),
+    "late": _is_late,
 }
 
 
@@ -66,8 +70,10 @@ def features(found: Estimate) -> set[str]:
 
 
 def misfit(found: Estimate) -> float:
-    """What a free-running simulation misses, noise apart, as a share of the output's spread."""
-    return statistics.systematic(found.residuals) / float(np.std(found.record.levelled(found.record.output)) or 1.0)
+    """What a free-running simulation misses, noise and rounding apart, as a share of the output's spread."""
+    record = found.record
+    missed = statistics.systematic(found.residuals) ** 2 - record.resolution**2 / 12
+    return math.sqrt(max(missed, 0.0)) / float(np.std(record.levelled(record.output)) or 1.0)
 
 
 def short_misfit(found: Estimate) -> float:
@@ -117,7 +123,7 @@ def is_earned(found: Estimate, pool: Sequence[Estimate]) -> bool:
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
     """The model to believe, the plain one and the likeliest, among fits of both kinds in the order of their rank."""
     # Least squares may take a drift for anything else, so the likelihood must see that too.
-    ordinary = {"start", "zero"} | features(likely[0])
+    ordinary = {"start", "zero", "late"} | features(likely[0])
     plain = [each for each in plain if features(each) <= ordinary]
     simple = next((each for each in plain if is_earned(each, plain)), plain[0])
     found = next((each for each in likely if is_earned(each, [*plain, *likely])), simple)
@@ -130,4 +136,4 @@ def is_rival(other: Estimate, best: Estimate) -> bool:
     """Whether a model that was fitted in another way is one that the log cannot rule out."""
     if other.account.noise.is_plain:
         return misfit(other) < FOLLOWS and not improves(best, [other])
-    return short_misfit(other) < 1
+    return short_misfit(other) < 1 and is_earned(other, [])

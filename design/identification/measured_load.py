@@ -25,8 +25,8 @@ from .noise import Noise, faintest, whitener
 from .plausible import Member
 from .record import Record
 from .refinement import Coordinates, renoised
+from .stretches import BUDGET
 
-_MOST_SAMPLES = 6000  # of the output that the joint fit looks at
 _CUTOFFS = (0.0, 0.1)  # rad per sample: the second keeps the other signal's slow response out of a first scan
 _EVALUATIONS = 25
 _ROUNDS = 3
@@ -134,7 +134,7 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
     """
     if signal.switches.size < 2:
         raise InputError("The load never changes, so its path cannot be fitted. Drop --disturbance.", "disturbance")
-    record = thinned(cleaned(source).record)
+    record = cleaned(source).record.thinned(BUDGET)
     # Two paths from what is one signal may both be fitted well, and nothing tells which is the plant.
     moves, loads = (each.input_at(record.time) for each in (record, signal))
     if np.ptp(moves) and np.ptp(loads) and abs(np.corrcoef(moves, loads)[0, 1]) > _SAME_SIGNAL:
@@ -165,10 +165,6 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
 
 def _driven(record: Record, signal: Record) -> Record:
     return replace(record, switches=signal.switches, levels=signal.levels)
-
-
-def thinned(record: Record) -> Record:
-    return record.keeping(np.arange(0, record.time.size, 1 + record.time.size // _MOST_SAMPLES))
 
 
 def _slopes(record: Record, account: Account, weights: Real) -> Real:

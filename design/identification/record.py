@@ -12,6 +12,8 @@ from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.symbolic.transfer import Real
 
+from .statistics import resolution
+
 MIN_SAMPLES = 12  # three times the unknowns of a first-order model
 
 Flags = NDArray[np.bool_]
@@ -166,6 +168,15 @@ class Record:
             setpoint=None if self.setpoint is None else self.setpoint[rows],
             automatic=None if self.automatic is None else self.automatic[rows],
         )
+
+    def thinned(self, most: int) -> Record:
+        """The record with so many of its outputs at the most, evenly spread."""
+        return self.keeping(np.arange(0, self.time.size, 1 + (self.time.size - 1) // most))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The step in which the output was rounded."""
+        return resolution(self.output)
 
     @cached_property
     def covered(self) -> float:

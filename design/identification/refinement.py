@@ -66,7 +66,7 @@ class Coordinates:
             ]
         variation = account.variation
         entries += [(gain, -np.inf, np.inf) for gain in (variation.factors(record) if variation.by else ())]
-        entries += [(variation.delay, -1.0, 1.0)] * bool(variation.delay)
+        entries += [(share, -1.0, 1.0) for share in variation.delay]
         entries += [(variation.lag, -LONGEST_STEP, LONGEST_STEP)] * bool(variation.lag)
         self.plant = len(entries)
         if with_noise:
@@ -97,7 +97,7 @@ class Coordinates:
             valve = Valve(valve.size * (up + down), 0.0, (down - up) / (up + down))
         variation = old.variation._replace(
             gains=tuple(next(values) for _ in old.variation.gains),
-            delay=old.variation.delay and (next(values) or NUDGE),
+            delay=tuple(next(values) for _ in old.variation.delay),
             lag=old.variation.lag and (next(values) or NUDGE),
         )
         if self._with_noise:

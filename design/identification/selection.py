@@ -10,6 +10,7 @@ from .record import Record
 from .refinement import renoised, settled
 from .structures import FRACTIONAL, IN_THE_RUNNING, Ladder, lively
 from .valve_search import in_step, stuck, valves
+from .variation_search import varied
 
 MAX_ROUNDS = 3  # of disturbances, each followed by the structures again
 MAX_CHANGES = 6  # to the account of the disturbances, in one round
@@ -52,6 +53,8 @@ def explain(plain: Ladder) -> tuple[Ladder, list[Estimate]]:
         and (worn := min(valves(first, sign, ladders[0].rank), key=ladders[0].rank, default=first)).score < first.score
     ):
         ladders.append(Ladder(record, sign, worn))
+    if (varying := varied(plain.best)) and (varying := settled(record, lively(record, varying.account))).score < first.score:
+        ladders.insert(0, Ladder(record, sign, varying))
     others: list[Estimate] = []
     # The likeliest model may spend itself on one upset, and leave the response to the noise.
     seeds = [settled(record, lively(record, plain.best.account)), renoised(_prompt(first))]

@@ -12,6 +12,7 @@ EVIDENCE = 7.0  # twice the log-likelihood that each added parameter must gain: 
 NEGLIGIBLE = 0.002  # two responses closer than this share of the output's spread are the same for control
 CLEARLY_LOWER = 0.85  # share of the simpler model's RMSE
 MIN_FREEDOM = 3.0  # Student's t has no variance below this
+SINGLE_PRECISION = 2e-7  # many systems store readings no finer
 DRAWS = 2000
 UNSEEN = 1e-7  # a direction in which the response changes this little, relatively, is below the Jacobian's precision
 
@@ -19,6 +20,14 @@ UNSEEN = 1e-7  # a direction in which the response changes this little, relative
 def robust_deviation(values: Real) -> float:
     """The standard deviation that Gaussian values would have, judged from their middle half."""
     return float(np.median(np.abs(values - np.median(values))) / special.ndtri(0.75))
+
+
+def resolution(values: Real) -> float:
+    """The step in which values were rounded. With a fixed number of digits it is coarsest in their top decade."""
+    largest = float(np.abs(values).max())
+    top = values[np.abs(values) >= 10 ** np.floor(np.log10(largest or 1.0))]
+    gaps = np.diff(np.unique(top if np.unique(top[:5000]).size > 20 else values))
+    return max(float(gaps.min()) if gaps.size else 0.0, SINGLE_PRECISION * largest)
 
 
 def systematic(residuals: Real) -> float:

@@ -169,8 +169,8 @@ class Ladder:
             account = kin.account
             for slow in (3 * account.pace, self.record.covered):
                 yield pair(account.shape[0], slow) if len(account.shape) == 1 else (*account.shape, slow), account.delay
-        if model.name == "usopdt" and (first := self.fits.get("ufopdt")):
-            yield (*first.account.shape, max(first.account.delay, self.record.step) / 2), first.account.delay / 2
+        if model.name == "usopdt" and (simpler := self.fits.get("ufopdt")):
+            yield (*simpler.account.shape, max(simpler.account.delay, self.record.step) / 2), simpler.account.delay / 2
         if model == FRACTIONAL or model.lags + model.integrating + model.zero < 3:
             return
         parents = {

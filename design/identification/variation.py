@@ -6,9 +6,9 @@ gain follows the direction. The delay and the lags may follow the level that the
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -31,19 +31,26 @@ class Variation(NamedTuple):
         The levels, or the times, at which one part of the input ends and the next begins.
     gains
         Of each part, in proportion to each other.
-    delay, lag
-        From the middle of the input's range to its top, the delay grows by this share, and the lags by this logarithm.
+    delay
+        Its slope over the input's range, and its bend if the input has levels between the ends; as shares of the mean.
+    lag
+        The logarithm of the factor by which the lags grow from the middle of the input's range to its top.
     """
 
     by: Literal["level", "move"] | None = None
     edges: tuple[float, ...] = ()
     gains: tuple[float, ...] = ()
-    delay: float = 0.0
+    delay: tuple[float, ...] = ()
     lag: float = 0.0
 
     @property
     def unknowns(self) -> int:
-        return len(self.edges) + bool(self.delay) + bool(self.lag)
+        return len(self.edges) + len(self.delay) + bool(self.lag)
+
+    def later(self, height: Real) -> Real:
+        """The factor on the delay at these `heights` of the input."""
+        slope, bend = (*self.delay, 0.0, 0.0)[:2]
+        return np.asarray(np.maximum(1 + slope * height + bend * (1 - height**2), 0.0))
 
     def parts(self, record: Record) -> Real:
         """The input's moves within each part, one part to a row. Their sum is the whole input."""
@@ -83,17 +90,15 @@ class Variation(NamedTuple):
             return self.of_moves(record)
         factors = self.factors(record)
         gains = np.r_[factors, _steepest(factors, self.ends(record))] if self.by == "level" else factors
-        return [(gain, 1 + way * self.delay, 1.0) for gain in gains.tolist() for way in (-1, 1)]
+        return list(product(gains.tolist(), self.later(np.linspace(-1, 1, 3 if self.delay else 1)).tolist(), [1.0]))
 
     def of_moves(self, record: Record) -> list[tuple[float, float, float]]:
         """The same for each move of a step test."""
         before, after = move_starts(record) - 1, move_ends(record)
         moved, sizes = self.factors(record) @ self.parts(record), record.levels[after] - record.levels[before]
         gains = np.divide(moved[after] - moved[before], sizes, out=np.ones(sizes.size), where=sizes != 0)
-        return [
-            (gain, 1 + self.delay * height, math.exp(self.lag * height))
-            for gain, height in zip(gains.tolist(), heights(record)[after].tolist(), strict=True)
-        ]
+        height = heights(record)[after]
+        return list(zip(gains.tolist(), self.later(height).tolist(), np.exp(self.lag * height).tolist(), strict=True))
 
 
 def _steepest(gains: Real, ends: Real) -> Real:
@@ -118,13 +123,12 @@ def straightened(record: Record, variation: Variation) -> Record:
     return replace(record, levels=record.levels[0] + variation.factors(record) @ variation.parts(record))
 
 
-def postponed(record: Record, source: Record, delay: float, share: float) -> tuple[Record, float]:
-    """The record with each move put off by what its delay has beyond the shortest, and that shortest delay."""
-    position = heights(source)[source.segment(record.switches)]
-    later = record.switches + delay * (share * position + abs(share))
+def postponed(record: Record, delays: Real) -> tuple[Record, float]:
+    """The record with each switch put off by what its delay has beyond the shortest, and that shortest delay."""
+    later = record.switches + delays - delays.min()
     # What a later move overtakes never arrives.
     switches = np.r_[0.0, np.minimum.accumulate(later[:0:-1])[::-1]]
-    return replace(record, switches=switches), delay * (1 - abs(share))
+    return replace(record, switches=switches), float(delays.min())
 
 
 @lru_cache(maxsize=4)
@@ -139,7 +143,7 @@ def move_starts(record: Record) -> np.ndarray:
 
 def move_ends(record: Record) -> np.ndarray:
     """The index of the switch that ends each move."""
-    return np.r_[move_starts(record)[1:], record.levels.size] - 1
+    return np.asarray(np.r_[move_starts(record)[1:], record.levels.size] - 1)
 
 
 def cuts(record: Record) -> list[Variation]:

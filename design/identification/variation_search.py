@@ -3,15 +3,58 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from .estimate import Estimate, combination, project, variance_of
+from .estimate import Account, Estimate, combination, project, variance_of
+from .judge import SLIGHT, improves, misfit
+from .models import MODELS
+from .record import Record
+from .scan import SCAN_RANGE
 from .noise import whitener
 from .refinement import refine
-from .variation import Variation, cuts, move_starts
+from .variation import Variation, cuts, heights, move_ends, move_starts
 
 TRENDS = (-0.5, -0.15, 0.15, 0.5)  # of the delay and the lags, from which a search starts
+
+
+def varied(plain: Estimate) -> Estimate | None:
+    """The least-squares fit of a process that varies, if that is clearly better than this ``plain`` one.
+
+    The likelihood is slow to find it: its noise has grown to cover what varies, and its delay may skip a move.
+    """
+    if misfit(plain) < SLIGHT:
+        return None
+    found = min((_greedily(each) for each in (plain, *_by_moves(plain.record))), key=lambda each: each.score)
+    return found if found.account.variation.unknowns and improves(found, [plain]) else None
+
+
+def _greedily(found: Estimate) -> Estimate:
+    for _ in Variation._fields:
+        rough = sorted(variations(found), key=lambda each: each.score)[:2]
+        rival = min((refine(found.record, each.account) for each in rough), key=lambda each: each.score, default=found)
+        if rival.score >= found.score:
+            break
+        found = rival
+    return found
+
+
+def _by_moves(record: Record) -> Iterator[Estimate]:
+    """The first-order model that fits a step test best when each move has its own gain, and answers before the next."""
+    moments = record.switches[move_starts(record)]
+    if moments.size < 2:
+        return
+    hold, short = float(np.median(np.diff(moments, append=record.duration))), record.thinned(4 * SCAN_RANGE[0])
+
+    def left(lag: float, delay: float) -> float:
+        responses = np.expm1(-np.maximum(short.time - moments[:, None] - delay, 0.0) / lag)
+        rows = np.vstack([responses, np.ones(short.time.size)])
+        return float(np.var(short.output - combination(rows, short.output) @ rows))
+
+    times = np.geomspace(record.step / 2, hold, 10).tolist()
+    lag, delay = min(product(times, times[:-1]), key=lambda pair: left(*pair))
+    yield project(record, Account(MODELS["fopdt"], (lag,), delay))
 
 
 def variations(found: Estimate) -> Iterator[Estimate]:
@@ -26,11 +69,15 @@ def variations(found: Estimate) -> Iterator[Estimate]:
     for cut in cuts(record):
         if (held or cut.by == "level") and (gains := _gains(found, cut)).edges and gains[:2] != old[:2]:
             yield project(record, account._replace(variation=gains._replace(delay=old.delay, lag=old.lag)))
-    trends = ["delay"] * (account.delay > 2 * record.step) + ["lag"] * bool(account.shape and held)
-    for name in trends if record.switches.size > 2 else ():
-        if not getattr(old, name):
-            tried = (project(record, account._replace(variation=old._replace(**{name: each}))) for each in TRENDS)
-            yield refine(record, min(tried, key=lambda each: each.deviance).account, with_noise=False, steps=2)
+    trends = []
+    if not old.delay and account.delay > 2 * record.step and record.switches.size > 2:
+        bend = (0.0,) * bool(np.any(np.abs(heights(record)[move_ends(record)]) < 0.9) or record.is_busy)
+        trends.append([old._replace(delay=(each, *bend)) for each in TRENDS])
+    if not old.lag and account.shape and held:
+        trends.append([old._replace(lag=each) for each in TRENDS])
+    for starts in trends:
+        tried = (project(record, account._replace(variation=start)) for start in starts)
+        yield refine(record, min(tried, key=lambda each: each.deviance).account, with_noise=False, steps=2)
 
 
 def _gains(found: Estimate, cut: Variation) -> Variation:

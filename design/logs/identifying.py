@@ -62,12 +62,13 @@ def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Su
 def checked(found: Identified, subject: Subject, log: Log, record: Record) -> Identified:
     """The result, with how its model runs on a second record."""
     assert found.fit and found.series
+    bound = CHECK_WORSE * found.fit.rmse
     simulated = subject.predict(record, log)
     check = replace(_quality(record, simulated), log=_facts(log))
     warnings = [f"In the check: {warning}" for warning in log.warnings if warning not in found.warnings]
     series = replace(found.series, check=_series(record, simulated))
     found = replace(found, check=check, series=series, warnings=(*found.warnings, *warnings))
-    if check.r_squared >= diagnosis.POOR or check.rmse <= CHECK_WORSE * found.fit.rmse:
+    if check.r_squared >= diagnosis.POOR or check.rmse <= bound:
         return found
     return _doubted(
         found,

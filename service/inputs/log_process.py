@@ -133,7 +133,7 @@ def _fitting(values: Mapping[str, Any], default: str) -> Fitting:
             raise InputError(f"{flag_of(name)} applies to a tank. Give its file with --tank.", name)
     if two_point and model not in (None, "fopdt"):
         raise InputError("The two-point method gives a first-order model. Leave out --model.", "model")
-    levels = {"given": values.get("level"), "levels": values.get("levels")}
+    level, levels = values.get("level"), values.get("levels")
     return Fitting(
         model=model or ("fopdt" if two_point else default),
         two_point=two_point,
@@ -143,7 +143,7 @@ def _fitting(values: Mapping[str, Any], default: str) -> Fitting:
         tank=None if tank is None else load_tank(tank),
         coefficients=values.get("fit") or (),
         spans={role: values.get(f"{role}_span") for role in ("input", "output")},
-        levels=partial(chosen_levels, **levels) if any(each is not None for each in levels.values()) else None,
+        levels=None if level is levels is None else partial(chosen_levels, given=level, levels=levels),
     )
 
 
