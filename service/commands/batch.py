@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
 
-from ..inputs import sources
 from ..inputs.batch_list import Loop, read_loops
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath, target
@@ -185,7 +184,7 @@ def _files(source: Path, output: object, designs: object) -> BatchFiles:
 def _fingerprint(loop: Loop) -> str:
     """Changes with anything that the loop's result depends on, a file that it names included."""
     named = (loop.plant, str(loop.keywords.get("also_log", "")))
-    stamp = sum(Path(file).stat().st_mtime_ns for file in named if sources.suffix(file) and os.access(file, os.R_OK))
+    stamp = sum(Path(file).stat().st_mtime_ns for file in named if os.access(file, os.R_OK))
     return hashlib.sha256(json.dumps([*loop[1:], stamp], sort_keys=True, default=str).encode()).hexdigest()
 
 

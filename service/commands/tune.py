@@ -106,6 +106,7 @@ def tune(
     start: object = None,
     stop: object = None,
     initial_input: float | None = None,
+    step: Sequence[object] | Sequence[Sequence[object]] | None = None,
     model: str | None = None,
     two_point: bool | None = None,
     tank: object = None,

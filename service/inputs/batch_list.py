@@ -97,9 +97,9 @@ def _loop(
     # A spreadsheet's apostrophe keeps a cell that starts with a minus sign as text.
     row = {key: cell[1:] if cell.startswith(("'-", "'+")) else cell for key, cell in zip(keys, cells, strict=False)}
     plant = row.get("plant", "")
-    loop = Loop(
-        line, row.get(label or "") or f"line {line}", str(folder / plant) if sources.suffix(plant) else plant, {}
-    )
+    path = str(folder / plant)
+    is_file = plant and sources.kind_of(path) != "formula"
+    loop = Loop(line, row.get(label or "") or f"line {line}", path if is_file else plant, {})
     if any(cells[len(keys) :]):
         return loop._replace(
             problem="The row has more cells than the header. Put quotes round a cell that has a comma."
@@ -118,6 +118,9 @@ def _value(option: Option, cell: str) -> Any:
         return option.checked(_SWITCH.get(cell.casefold(), cell))
     if option.kind is dict:
         return cell.split()
+    if option.count > 1 and option.repeat and option.kind is object:  # its first value may be a date and a time
+        uses = [use.strip().rsplit(None, option.count - 1) for use in cell.split(";") if use.strip()]
+        return [[_number(option, word) for word in use] for use in uses]
     if option.count > 1:
         return [_number(option, word) for word in cell.split()]
     return _number(option, cell)

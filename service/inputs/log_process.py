@@ -53,6 +53,15 @@ FIT_OPTIONS = (
     Option("stop", object, "fit up to this time", "T", group=_FITTING),
     Option("initial_input", float, "the input before the first row, if the log begins at the step", group=_FITTING),
     Option(
+        "step",
+        object,
+        "a move of the input, for a log that holds only the output; may be repeated",
+        ("TIME", "SIZE"),
+        count=2,
+        repeat=True,
+        group=_FITTING,
+    ),
+    Option(
         "model",
         str,
         "the model's structure; by default fopdt for identify, and else auto",

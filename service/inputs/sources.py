@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -107,12 +108,22 @@ def kind_of(source: object) -> str:
         return "result"
     ending = suffix(source)
     if ending is None:
-        return "formula"
+        return "log" if _names_a_file(source) else "formula"
     return "tank" if ending in TANK_SUFFIXES else "result" if ending in DESIGN_SUFFIXES else "log"
 
 
+def _names_a_file(source: object) -> bool:
+    """Whether text without a known suffix is the path of a file that exists. A file called "s" does not hide "1/s"."""
+    if not isinstance(source, str) or isinstance(source, Formula):
+        return False
+    try:
+        return not re.fullmatch(r"[\d\s.s*+^()-]*", Path(source).name) and Path(source).is_file()
+    except OSError:  # a long formula is too long a name
+        return False
+
+
 def suffix(source: object) -> str | None:
-    """The lower-case suffix if ``source`` stands for a file, else None."""
+    """The lower-case suffix if ``source`` stands for a file, else None. It never looks at the disk."""
     if isinstance(source, Upload):
         return Path(source.name).suffix.lower()
     if isinstance(source, os.PathLike):

@@ -403,7 +403,7 @@ def element(kind, data):
     ("source", "message"),
     [
         (VECTORS | {"y": OUTPUT[1:]}, "'t' has 60, 'y' has 59"),
-        (matlab(VECTORS | {"y": OUTPUT[1:]}), "'y' has 59 rows and 'u' has 60"),
+        (matlab(VECTORS | {"y": OUTPUT[9:]}), "'y' has 51 rows and 'u' has 60"),
         ({"t": [], "u": [[1, 2], [3]]}, "no vectors of real numbers"),
         (b"MATLAB 7.3 MAT-file".ljust(126) + b"IM", "version 7.3"),
         (TYPED["mat"][:300], "damaged MATLAB"),

@@ -148,7 +148,7 @@ def test_every_way_of_saving_reads_the_same(name):
 
 
 UNCLEAR = {
-    "names": (text("Time,Q1,T1"), "'Time', 'Q1', 'T1'.*--input", {"input": "q 1"}),
+    "names": (text("Time,A1,B1"), "'Time', 'A1', 'B1'.*--input", {"input": "a 1"}),
     "no header": (text().partition("\n")[2], "'column 1'", {"time": "1", "input": "2", "output": "3"}),
     "two loops": (text("Time,A.OP,A.PV,B.PV", "{t},{u},{y},7"), "--output", {"output": "a.pv"}),
     "same name": (text("Time,OP,PV,PV", "{t},{u},{y},7"), "--output", {"output": "3"}),

@@ -1,6 +1,8 @@
-"""Which column is which: the setpoint, the mode, and the tags of control systems."""
+"""Which column is which: the setpoint, the mode, the tags of control systems, and everyday names."""
 
+import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from loopwright import InputError
 from loopwright.inputs.logs.choices import Choices
@@ -91,3 +93,93 @@ def test_of_a_wide_file_only_the_nearest_columns_are_read():
     wide = {f"x{k}": [0, 1, 0, k] for k in range(200)}
     log = load_log(wide | {"t": [0, 1, 2, 3], "u": [0, 1, 1, 1], "y": [0, 0, 1, 2]}, Choices())
     assert [signal.name for signal in log.others()] == [f"x{k}" for k in range(199, 159, -1)]
+
+
+def lagged(signal, lag=20):
+    return lfilter([0, 0, 1 / lag], [1, 1 / lag - 1], signal)
+
+
+ROW = np.arange(300)
+NOISE = np.random.default_rng(0).normal(size=(3, ROW.size))
+STEPS = 40.0 * (ROW > 30) - 25 * (ROW > 170)
+SIGNALS = {
+    "u": STEPS,
+    "y": 200 + 3 * lagged(STEPS) + 0.2 * NOISE[0],
+    "slow": 200 + lagged(STEPS, 60) + 0.2 * NOISE[1],
+    "u2": 30.0 * (ROW > 100),
+    "off": 0.0 * ROW,
+    "noise": 20 + NOISE[2],
+    "followed": 200 + 3 * STEPS,
+    "smooth": 200 + 5 * lagged(STEPS, 5) + 0.2 * NOISE[2],
+}
+
+
+def named(header, **choices):
+    """A log whose header gives each column as name=signal."""
+    pairs = [column.split("=") for column in header.split(",")]
+    return load_log({"millis": 1000 * ROW} | {name: SIGNALS[signal] for name, signal in pairs}, Choices(**choices))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Temperature (C)=y,pwm_controller (percent)=u",
+        "Q1=u,Q2=off,T1=y,T2=slow",
+        "Heater 1=off,Heater 2=u,Temperature 1=slow,Temperature 2=y",
+        "heater=u,humidity=slow,heaterTemp=y,ambient_temp=noise",
+        "Duty Cycle=u,Voltage=u,motor_speed=y,error=slow",
+        "Voltage=u,RPM=y",
+        "pump=u,adc=y",
+        "valve position=u,flow=y",
+        "pwm=u,target=followed,oven temp=y,food temp=noise",
+        "Heizung=u,Solltemperatur=followed,Temperatur=y",
+        "válvula=u,nível=y",
+        "Нагреватель=u,Температура=y",
+        "a=y,b=u",
+    ],
+)
+def test_everyday_names_are_guessed(header):
+    log = named(header)
+    assert (log.input.tolist(), log.output.tolist()) == (STEPS.tolist(), SIGNALS["y"].tolist())
+    assert (log.time[1], log.guessed[:3]) == (1, ["time", "input", "output"])
+    assert (log.setpoint is not None) == ("followed" in header)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Q1=u,Q2=u2,T1=y,T2=slow",  # two loops
+        "pwm=u,speed=y,position=slow",
+        "fan_pwm=u,fan_rpm=y,temp=slow",
+        "pwm=u,temp=noise,encoder=y",  # the temperature is a bystander
+        "a=followed,b=y",  # a setpoint is stepped too
+        "target=followed,temp=y",
+        "command=followed,feedback=y",
+        "speed=u,pwm=y",  # the names and the data disagree
+        "temp=u2,voltage=noise",
+        "heater=smooth,water temp=slow",  # two temperatures
+        "a=u,b=noise",
+        "a=u,b=y,c=slow",
+    ],
+)
+def test_a_doubtful_guess_is_a_question(header):
+    with pytest.raises(InputError, match=r"--input.*--output"):
+        named(header)
+
+
+@pytest.mark.parametrize(
+    ("header", "output", "input"),
+    [
+        ("B.OP=u2,B.PV=slow,A.OP=u,A.PV=y", "A.PV", "A.OP"),
+        ("Q1=u2,Q2=u,T1=slow,T2=y", "T2", "Q2"),
+        ("bed.pwm=u,bed.temp=y,nozzle.pwm=u2,nozzle.temp=slow", "bed.temp", "bed.pwm"),
+    ],
+)
+def test_an_output_brings_the_input_of_its_own_loop(header, output, input):
+    assert named(header, output=output).names["input"] == input
+    assert named(header, input=input).names["output"] == output
+
+
+def test_a_reference_that_the_output_does_not_follow_is_no_setpoint():
+    for signal in ("off", "noise", "smooth"):
+        assert named(f"pwm=u,temp=y,reference={signal}").setpoint is None

@@ -1,15 +1,19 @@
 """Arrays with names, as Python, MATLAB and Parquet hold them."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from loopwright.base.errors import InputError
 
-from .columns import clocks
+from .columns import clocks, likely_clocks
 from .table import TEXT, Column, Table, check_size, joined, printable, shown, split_unit
 from .workbook import cell_text
+
+SHORT = 3  # rows; a loop that stores y(k+1), or a difference, leaves one vector this much shorter at most
+LONG = 30  # rows; vectors with fewer, such as a model's coefficients, differ in length for other reasons
 
 
 def read_arrays(source: Any) -> Table:
@@ -29,7 +33,7 @@ def read_arrays(source: Any) -> Table:
     known: list[Any] = [index for index in indexes if index is not None]
     named = [(".".join(map(str, name)) if isinstance(name, tuple) else str(name), values) for name, values in items]
     if all(index is known[0] or index.equals(known[0]) for index in known):
-        return table_of_arrays(_levels(known[0]) + named if known else named)
+        return with_range(table_of_arrays(_levels(known[0]) + named), known[0]) if known else table_of_arrays(named)
     parts = [table_of_arrays([*_levels(index), item]) for index, item in zip(indexes, named, strict=True)]
     return joined(parts, [note for part in parts for note in part.notes])
 
@@ -39,9 +43,23 @@ def _levels(index: Any) -> list[tuple[str, Any]]:
     levels = [] if index is None else [index.get_level_values(k) for k in range(index.nlevels)]
     return [
         (str(level.name or ("time" if level.dtype.kind in "Mm" else "index")), level)
-        for level in levels
+        for level in map(_without_periods, levels)
         if level.name or level.dtype.kind not in "iu"
     ]
+
+
+def _without_periods(values: Any) -> Any:
+    """The periods of pandas as the times at which they begin; anything else as it is."""
+    if not str(getattr(values, "dtype", "")).startswith("period["):
+        return values
+    return values.dt.to_timestamp() if hasattr(values, "dt") else values.to_timestamp()
+
+
+def with_range(table: Table, index: Any) -> Table:
+    """A table without times, with its index if that is a range without a name which does more than number the rows."""
+    if getattr(index, "name", None) or getattr(index, "step", 1) <= 1 or likely_clocks(table, []):
+        return table
+    return replace(table, columns=[*table.columns, Column("index", np.asarray(index, dtype=float))])
 
 
 def table_of_arrays(arrays: Iterable[tuple[str, Any]], ragged: bool = False) -> Table:
@@ -66,7 +84,7 @@ def table_of_arrays(arrays: Iterable[tuple[str, Any]], ragged: bool = False) -> 
         raise InputError(f"Its columns differ in length: {lengths}. Give each a value for every row.")
     notes = [f"What is not a vector of real numbers was left out: {listed}."] if unusable else []
     parts = []
-    for size, group in groups.items():
+    for size, group in _evened(groups, notes).items():
         padded = [Column(c.name, np.broadcast_to(c.cells, size), c.unit) for c in constants if not c.is_text]
         part = Table(group, np.arange(1, size + 1), ".", notes, row_word="row")
         group += [] if clocks(part, []) else [c for c in padded if c.bare_name.lower() in ("ts", "dt")]
@@ -77,10 +95,29 @@ def table_of_arrays(arrays: Iterable[tuple[str, Any]], ragged: bool = False) -> 
     return parts[0] if len(parts) == 1 else joined(parts, notes)
 
 
+def _evened(groups: dict[int, list[Column]], notes: list[str]) -> dict[int, list[Column]]:
+    """Groups that are nearly of one length as one group, unless each has its own times."""
+    evened: dict[int, list[Column]] = {}
+    for size, group in sorted(groups.items()):
+        least = max(evened, default=0)
+        pair = ((evened.get(least, []), least), (group, size))
+        if least < max(LONG, size - SHORT) or all(likely_clocks(Table(g, np.arange(n)), []) for g, n in pair):
+            evened[size] = group
+            continue
+        notes.append(
+            f"{shown(evened[least][0].name)} has {least:,} rows and {shown(group[0].name)} has {size:,}. They were "
+            "taken to begin together, and the last rows of the longer were left out."
+        )
+        cut = [replace(column, cells=column.cells[:least]) for column in group]
+        is_earlier = list(groups).index(size) < list(groups).index(least)
+        evened[least] = cut + evened[least] if is_earlier else evened[least] + cut
+    return {size: evened[size] for size in groups if size in evened}
+
+
 def _column(name: str, values: Any) -> Column | None:
     check_size(len(values) if isinstance(values, list | tuple | range) else int(getattr(values, "size", 0) or 0))
     try:
-        array = np.asarray(values)
+        array = np.asarray(_without_periods(values))
     except ValueError:  # lists of uneven lengths
         return None
     if array.size == 0 or array.size != max(array.shape, default=1) or array.dtype.kind not in "biufMmOUTS":

@@ -24,6 +24,7 @@ class Choices:
     start: object = None
     stop: object = None
     initial_input: float | None = None
+    step: Sequence[tuple[object, object]] | None = None
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None

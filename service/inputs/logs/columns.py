@@ -11,7 +11,8 @@ from loopwright.symbolic.transfer import Real
 
 from ...options.declaration import flag_of
 from .cells import SECONDS, is_number, is_stamp
-from .table import Column, Table, key, shown, split_unit, words
+from .numbers import read_numbers
+from .table import TEXT, Column, Table, key, shown, split_unit, words
 
 _TIME = frozenset(
     {"time", "t", "timestamp", "datetime", "date/time", "elapsed", "elapsedtime", "xvalue", "date", "epoch", "sec"}
@@ -19,6 +20,12 @@ _TIME = frozenset(
     | {"zeit", "uhrzeit", "zeitstempel", "datum", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "时间", "время"}
     | {name for name in SECONDS if len(name) > 3}
 )
+# Names that mean time only on a column that rises, since Tout is as often a temperature.
+_PERHAPS_TIME = re.compile(
+    r".*(?:time|stamp|zeit|tiempo|datenum|millis|micros|seconds|minutes).*|t(?:out|span|sim|vec|t)|m?s|us|secs|mins?"
+    r"|hora|zaman|waktu|[cč]as|aika|idő|時間|時刻|시간"
+)
+_NAMELESS = re.compile(r"column\d+|unnamed.*|index(?:level0)?|.+:\d+")
 _SAMPLE_TIME = frozenset({"ts", "dt", "sampletime", "samplingtime", "sampleperiod", "deltat"})
 _COUNTER = re.compile(r"column\d+|unnamed.*|index|idx|id|rows?|samples?|scan|record|no\.?|nr\.?|[nki#]")
 _MILLISECONDS = frozenset({"millitm", "ms", "msec", "msecs", "millis", "millisecond", "milliseconds"})
@@ -26,6 +33,7 @@ UNNAMED = re.compile(
     r"column\d+|(?:var|tag|float|int|real|raw|num|v)?(?:val|values?)y?|(?:mess)?wert|valeur|valor|reading"
 )
 _LISTED = 30
+DATENUMS = (719_000, 769_000)  # MATLAB's numbers for the years 1968 to 2105
 STRAIGHT = 0.005  # of its range: a second clock keeps this near to a straight line, and a drifting signal does not
 
 
@@ -66,7 +74,7 @@ def clocks(table: Table, taken: Iterable[Column]) -> list[Column]:
     least = min(2, table.lines.size)
     filled = [column for column in table.columns if column not in taken and len(column.sample(4)) >= least]
     stamped = [column for column in filled if holds_stamps(column)]
-    called = [column for column in filled if _is_called_time(column) and (column in stamped or is_numeric(column))]
+    called = [column for column in filled if is_called_time(column) and (column in stamped or is_numeric(column))]
     # T is as often a temperature.
     called = [
         column
@@ -76,8 +84,55 @@ def clocks(table: Table, taken: Iterable[Column]) -> list[Column]:
     called = called or [column for column in _of_signals(table) if column in filled and is_numeric(column)]
     called = [column for column in called if not any(column is milliseconds(table, clock) for clock in stamped)]
     timed = [column for column in stamped if not holds_dates_alone(column)]
-    counts = list(filter(_counts_unix_time, filled))
+    counts = list(filter(counts_unix_time, filled))
     return [column for column in called if not holds_dates_alone(column)] or timed or stamped or counts
+
+
+def likely_clocks(table: Table, taken: Iterable[Column]) -> list[Column]:
+    """`clocks`; failing those, any that rise as time does, under a name that suggests it or under none.
+
+    Of those without a name it is the first, or the only one that rises in a straight line. A row's number is not.
+    """
+    if (found := clocks(table, taken)) or table.clocks is not None:
+        return found
+    rest = [column for column in table.columns if column not in taken and not is_counter(column)]
+    called = [column for column in rest if _PERHAPS_TIME.fullmatch(key(column.bare_name).rpartition(".")[2])]
+    nameless = [column for column in rest if _NAMELESS.fullmatch(key(column.name))]
+    straight = [
+        c
+        for c in nameless
+        if len(own := _sampled(c)) > 2 and keeps_time(np.array(own), np.arange(len(own), dtype=float))
+    ]
+    dated = [column for column in rest if holds_datenums(column)]
+    return next(
+        filter(
+            None,
+            ([c for c in each if _rises(c)] for each in (called, dated, nameless[:1], straight * (len(straight) == 1))),
+        ),
+        [],
+    )
+
+
+def _rises(column: Column) -> bool:
+    return advances(column) and _sampled(column)[0] < _sampled(column)[-1]
+
+
+def holds_datenums(column: Column) -> bool:
+    """Whether its numbers are MATLAB's dates of our time, a fraction of a day apart."""
+    values = _sampled(column)
+    within = len(values) > 1 and DATENUMS[0] < min(values) and max(values) < DATENUMS[1]
+    return within and 0 < max(values) - min(values) < column.cells.size / 2
+
+
+def _sampled(column: Column) -> list[float]:
+    """Some of its numbers, evenly spread; none if it mostly holds something else."""
+    some = Column(column.name, np.array(column.sample(20, evenly=True), dtype=TEXT))
+    try:
+        values = read_numbers(Table([some], np.arange(some.cells.size)), some, ".").values
+    except InputError:
+        return []
+    good = values[np.isfinite(values)]
+    return list(good.tolist()) if 2 * good.size > values.size else []
 
 
 def _of_signals(table: Table) -> list[Column]:
@@ -97,9 +152,9 @@ def is_time_of(clock: Column, signal: Column) -> bool:
     return 0 < len(stem) < len(named) and set(stem) <= set(words(signal.bare_name))
 
 
-def _counts_unix_time(column: Column) -> bool:
-    """Whether a column without a name, or called "ts", holds Unix time. Under other names that may be a total."""
-    cells = column.sample(20) if re.fullmatch(r"column1|ts", key(column.name)) else []
+def counts_unix_time(column: Column) -> bool:
+    """Whether a column without a name, or called so, holds Unix time. Under other names that may be a total."""
+    cells = column.sample(20) if re.fullmatch(r"column1|ts|(?:unix|posix|epoch).*", key(column.name)) else []
     return bool(cells) and all(re.fullmatch(r"[12]\d{9}(?:\d{3}){0,3}(?:[.,]\d*)?", cell) for cell in cells)
 
 
@@ -143,11 +198,7 @@ def holds_dates_alone(column: Column) -> bool:
 
 def advances(column: Column) -> bool:
     """Whether its numbers rise or fall at a roughly even rate, as times do."""
-    try:
-        values = [float(cell.replace(",", ".")) for cell in column.sample(20, evenly=True)]
-    except ValueError:
-        return False
-    steps = [later - earlier for earlier, later in itertools.pairwise(values)]
+    steps = [later - earlier for earlier, later in itertools.pairwise(_sampled(column))]
     return (
         len(steps) > 1
         and all(step * steps[0] > 0 for step in steps)
@@ -183,9 +234,10 @@ def is_counter(column: Column) -> bool:
 
 
 def time_unit(column: Column) -> str | None:
-    """The unit of time that a column's header gives, as in "Time (min)", "time_ms" or "Hours"."""
-    last = words(column.name)[-1:]
-    return column.unit or (last[0] if last and last[0] in SECONDS else None)
+    """The unit of time that a column's header gives, as in "Time (min)", "time_ms" or "Seconds elapsed"."""
+    parts = words(column.name)
+    ends = [*parts[-1:], *(word for word in parts[:1] if len(word) > 1)]
+    return column.unit or next((word for word in ends if word in SECONDS), None)
 
 
 def unitless(column: Column) -> str:
@@ -193,7 +245,7 @@ def unitless(column: Column) -> str:
     return re.sub(r"[\s,/_]*(?:%|°.?)$", "", column.name)
 
 
-def _is_called_time(column: Column) -> bool:
+def is_called_time(column: Column) -> bool:
     for name in (column.bare_name, column.bare_name.rpartition(".")[2], *column.aliases):
         parts = words(name)
         if key(name) in _TIME or "".join(word for word in parts if word not in SECONDS and word != "in") in _TIME:

@@ -16,6 +16,7 @@ CLEARLY = 4.0  # times better that one reading must be than the other
 STEP = 0.1  # of a signal's range: the least that its usual change must be to count as a step
 FEW_STEPS = 6  # no usable sensor changes so seldom
 EXPLAINED = 0.1  # the most of a signal's variance that the response to the other may leave
+ANSWERED = 0.3  # the same where the order is known, which leaves room for noise and for a gain that changes
 CLEANER = 30.0  # times less noise, which marks a signal as computed
 EXACT = 1e-3  # of the variance: what rounding may leave unexplained of a controller's output
 ROUNDING = 1e-6  # of the variance: below this, a log without noise fits many laws
@@ -41,13 +42,12 @@ def direction(time: Real, first: Real, second: Real, setpoint: Real | None) -> D
     if len(computed) == 1:
         return Direction(computed[0], "{input} is computed from {output}, as by a controller with integral action")
     for k, driven, measured in orders:
-        if _is_stepped(driven, measured):
+        if is_stepped(driven, measured):
             return Direction(k, "{input} is held and stepped while {output} moves")
     for k, driven, measured in orders if setpoint is not None else ():
         if setpoint is not None and _follows(measured, driven, setpoint):
             return Direction(k, "{output} follows the setpoint")
-    grid = np.linspace(time[0], time[-1], min(time.size, POINTS))
-    thinned = [np.interp(grid, time, _scaled(signal)) for signal in pair]
+    thinned = _thinned(time, *pair)
     fits = [_lagged_misses(thinned[k], thinned[1 - k]) for k in (0, 1)]
     for misses, (k, driven, measured) in itertools.product(zip(*fits, strict=True), orders):
         # With a steady setpoint the controller's output also answers to the measurement, but by the PID law.
@@ -60,7 +60,25 @@ def direction(time: Real, first: Real, second: Real, setpoint: Real | None) -> D
     return None
 
 
-def _is_stepped(driven: Real, measured: Real) -> bool:
+def answers(time: Real, driven: Real, measured: Real) -> bool:
+    """Whether a process with a lag explains one signal by the other, and much of what a mere drift does not."""
+    pair = _thinned(time, driven, measured)
+    drift = _miss([np.linspace(0, 1, pair[1].size)], pair[1])
+    return _lagged_misses(*pair)[1] < min(ANSWERED, drift / 2)
+
+
+def _thinned(time: Real, *signals: Real) -> list[Real]:
+    grid = np.linspace(time[0], time[-1], min(time.size, POINTS))
+    return [np.interp(grid, time, _scaled(signal)) for signal in signals]
+
+
+def is_coarse(signal: Real) -> bool:
+    """Whether it moves by one digit at a time, as a coarse sensor does."""
+    jumps = np.abs(np.diff(signal))
+    return bool(np.unique(signal).size > 3 and np.median(jumps[jumps > 0]) < 1.5 * jumps[jumps > 0].min())
+
+
+def is_stepped(driven: Real, measured: Real) -> bool:
     """Whether one signal is set by hand or by a relay. A coarse or a slow sensor also stands still between changes."""
     jumps, moves = np.abs(np.diff(driven)), np.abs(np.diff(measured))
     rows = np.flatnonzero(jumps)
@@ -69,8 +87,9 @@ def _is_stepped(driven: Real, measured: Real) -> bool:
     answered_at_once = np.median(moves[rows]) > 2 * np.median(moves[np.minimum(rows + 3, moves.size - 1)])
     if rows.size <= FEW_STEPS:
         return not answered_at_once or _miss(_law(_scaled(driven)), _scaled(measured)) > EXACT / 10
-    coarse = np.unique(driven).size > 3 and np.median(jumps[rows]) < 1.5 * jumps[rows].min()
-    return not coarse and not answered_at_once and _miss(_law(_scaled(driven)), _scaled(measured)) > EXACT / 10
+    return (
+        not is_coarse(driven) and not answered_at_once and _miss(_law(_scaled(driven)), _scaled(measured)) > EXACT / 10
+    )
 
 
 def _obeys_law(driven: Real, measured: Real) -> bool:

@@ -10,6 +10,7 @@ from .delimited import read_delimited
 from .labelled import is_labelled, read_labelled
 from .labview import LVM_MARK, TDMS_MARK, read_lvm, read_tdms
 from .layout import HEAD_ROWS
+from .listed import read_listed
 from .matlab import is_matlab, read_matlab
 from .monitor import unstamped, with_stamps
 from .parquet import PARQUET_MARK, read_parquet
@@ -18,6 +19,8 @@ from .workbook import read_workbook
 
 NOISY = 0.05  # the share of lines that may be noise
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,12}[mK]")  # a terminal's codes
+# Modelica's tables begin with "#1", and declare their size between the comments and the rows.
+_MODELICA = re.compile(r"^(?:double|float) +\w+ *\( *\d+ *, *\d+ *\)", re.MULTILINE)
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file. Save it as .xlsx or CSV, without a password",
@@ -72,7 +75,9 @@ def _read_text(text: str, separator: str | None) -> Table:
     check_size(text.count("\n") - HEAD_ROWS)
     if trace := CODESYS_MARK.search(text[:100]):
         return read_codesys(text, trace[1])
-    text, stamps = unstamped(_COLOUR.sub("", text))
+    text, stamps = unstamped(_COLOUR.sub("", _MODELICA.sub("", text) if text.startswith("#1") else text))
+    if stamps is None and (listed := read_listed(text, separator)):
+        return listed
     if separator is None and is_labelled(text):
         table = read_labelled(text, stamps is not None)
     else:

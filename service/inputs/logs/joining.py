@@ -11,6 +11,7 @@ from .table import Column, Table, joined, key
 def signals_in(table: Table) -> list[Column]:
     """The columns that hold no time, quality or number of a row."""
     timing = {column for part in table.parts or [table] for column in columns.timing(part)}
+    timing |= set(filter(columns.counts_unix_time, table.columns))
     return [c for c in table.columns if c not in timing and not is_quality(c) and not columns.is_counter(c)]
 
 

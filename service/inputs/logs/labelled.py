@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .cells import is_number, is_stamp, is_value
-from .columns import clocks
+from .columns import clocks, is_called_time
 from .delimited import TORN, lines_of
 from .table import TEXT, Column, Table, check_size, left_out, printable, split_unit
 
 SAMPLED = 300  # lines, from all along the file, since a long preamble may come first
 REPEATS = 3  # a name on fewer of those lines is a setting in a preamble
+RARE = 0.1  # the most of the pauses between two times that blocks of settings may fill
 MOST_NAMES = 200  # past these, a name that comes only once is not kept
 _WORD = r"(?:[^\W\d]|@)[\w.\-/@]{0,40}+"
 _STAMP = (
@@ -74,6 +75,7 @@ def read_labelled(text: str, stamped: bool) -> Table:
     torn = _is_torn(text)
     values, filled = _gathered(lines_of(text[: text.rfind("\n")] if torn else text))
     notes = [TORN] if torn else []
+    values = _without_settings(values)
     opening = values.pop(_OPENING, None)
     values = _signals(values)
     lines = np.flatnonzero(
@@ -96,6 +98,44 @@ def _is_torn(text: str) -> bool:
     """Whether the last line has no end, and a shape that none just before it has: the capture stopped within it."""
     *before, last = (line.translate(_SHAPE) for line in text[-20_000:].split("\n")[-_CONTEXT:])
     return bool(last.strip()) and last not in before and any(line.startswith(last) for line in before)
+
+
+def _without_settings(values: dict[Name, _Values]) -> dict[Name, _Values]:
+    """Without blocks of configuration, as a device writes when it starts. In those, names come again without a time.
+
+    A setting may itself be called time, so the clock is the one whose values rise for longest.
+    """
+    lines = {name: np.concatenate(each.lines) for name, each in values.items()}
+    if len({each.size for each in lines.values()}) < 2:
+        return values
+    cells = {name: np.concatenate(each.cells) for name, each in values.items()}
+    called = [name for name in values if is_called_time(Column(name[1], cells[name]))]
+    rises = {n: _longest_rise(cells[n], lines[n]) for n in (*called, _OPENING) if n in values}
+    if not rises:
+        return values
+    clock = max(rises, key=lambda name: rises[name].size)
+    untimed = {name: ~np.isin(each, lines[clock]) for name, each in lines.items()}
+    # A line of configuration may open with a number too, but lacks the name that the samples' lines have.
+    shared = {name: np.count_nonzero(np.isin(rises[clock], each)) for name, each in lines.items() if name != clock}
+    usual = max(shared, key=shared.__getitem__, default=clock)
+    timed = np.intersect1d(lines[clock], lines[usual]) if shared.get(usual) else np.sort(lines[clock])
+    pauses = {name: np.searchsorted(timed, each) for name, each in lines.items()}
+    blocks = np.unique(np.concatenate([np.flatnonzero(np.bincount(pauses[n][untimed[n]]) > 1) for n in values]))
+    if blocks.size > RARE * timed.size:
+        return values
+    strays = [name for name in called if lines[name].size < RARE * timed.size]
+    settings = {name: untimed[name] & (np.isin(pauses[name], blocks) | (name in strays)) for name in values}
+    return {n: _Values([lines[n][~out]], [cells[n][~out]]) for n, out in settings.items() if not out.all()}
+
+
+def _longest_rise(cells: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The lines on which the cells rise, in their longest run without a fall. Of two numbers the longer is greater."""
+    order = np.argsort(lines)
+    cells, lines = cells[order], lines[order]
+    longer = np.sign(np.diff(np.strings.str_len(np.strings.partition(cells, np.array(".", dtype=TEXT))[0])))
+    moves = np.where(longer, longer, (cells[1:] > cells[:-1]).astype(int) - (cells[1:] < cells[:-1]))
+    runs = np.cumsum(moves < 0)
+    return np.asarray(lines[1:][(moves > 0) & (runs == np.argmax(np.bincount(runs, moves > 0, minlength=1)))])
 
 
 def _signals(values: dict[Name, _Values]) -> dict[Name, _Values]:

@@ -11,7 +11,7 @@ import numpy as np
 from loopwright.base.errors import InputError
 
 from .cells import is_label, is_stamp, is_unit, is_value
-from .columns import UNNAMED
+from .columns import UNNAMED, advances, is_called_time
 from .table import TEXT, Column, Table, check_size, key, left_out, printable, shown, split_unit
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -25,6 +25,7 @@ SIDEWAYS = 20  # values in each of a few rows, without a header above them: such
 MAX_TITLES = 20_000  # kept in case they name blocks of rows
 TAG = re.compile(r"[\w-]*[A-Za-z][\w-]*(?:[./:][\w-]+)*[./:][A-Za-z]\w*|[A-Z]{2,4}[-_]?\d{2,6}\w*", re.ASCII)
 _UNIT_ROW = re.compile(r"(?:eng(?:ineering|\.)? ?)?units?:?|eu|uom|einheit(?:en)?", re.IGNORECASE)
+_LIST_TITLE = re.compile(r"^[#%/ ]*(?:columns?|fields|format|header) ?: *(?=\S)", re.IGNORECASE)
 _ROW_TITLES = ("tag", "tags", "tagname", "name", "desc", "description")
 _NAME = re.compile(r"[^\s()\[\]]+(?: ?[(\[][^()\[\]]{1,24}[)\]])?")
 _SUMMARY = re.compile(
@@ -50,6 +51,7 @@ def table_of(rows: Iterable[Row], aligned: bool = True, least: int = 2) -> Table
     head = _head(filled)
     first, used = _first_data_row(head, least)
     widths = Counter(len(cells) for _, cells in head[first:] if not _is_remark(cells))
+    head[:first] = [(line, _over_values(cells, head[first:])) for line, cells in head[:first]] if head[first:] else head
     header = _header(head[:first], used, widths.most_common(1)[0][0] if widths else 0)
     width = len(header.names) if header.names else max(widths, default=0)
     if not aligned and used[-1] + 1 < width and all(each < width for each in widths):
@@ -162,6 +164,28 @@ def _first_data_row(head: list[Row], least: int) -> tuple[int, list[int]]:
     # Where the header comes again for each tag, the first tag may have too few rows to make a run.
     shapes = [(len(cells), cells[0]) for _, cells in head]
     return next((k for k in range(1, first) if clean[k] and shapes[k - 1] == shapes[first - 1]), first), used
+
+
+def _over_values(cells: list[str], rows: list[Row]) -> list[str]:
+    """A row above the table, without a title such as "Columns:", and moved if it is indented otherwise than the rows.
+
+    One empty cell before the names is as often that of a row number, so then the column of time must show the shift.
+    """
+    cells = [_LIST_TITLE.sub("", cells[0]), *cells[1:]]
+    named, filled = ([k for k, cell in enumerate(row) if cell.strip()] for row in (cells, rows[len(rows) // 2][1]))
+    shift = named[0] - filled[0] if 1 < len(named) > len(filled) / 2 else 0
+    if not shift or {k - shift for k in named} - set(filled) or (shift > 0 and named[-1] <= filled[-1]):
+        return cells
+
+    def under(name: str, k: int) -> Column:
+        return Column(name.strip(), np.array([_picked(row, [k])[0] for _, row in rows], dtype=TEXT))
+
+    times = [k for k in named if is_called_time(under(cells[k], k))]
+    is_shown = abs(shift) > 1 or any(advances(under("", k - shift)) for k in times)
+    if not is_shown or any(advances(under("", k)) for k in times) or any(is_value(cells[k].strip()) for k in named):
+        return cells
+    moved = [""] * -shift + cells[max(shift, 0) :]
+    return moved + [""] * (filled[-1] + 1 - len(moved))
 
 
 def _is_packed(cells: list[str], used: list[int]) -> bool:

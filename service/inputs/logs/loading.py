@@ -36,7 +36,9 @@ def _with_load(table: Table, choices: Choices) -> Log:
     """The log, and the same log with its measured load as the input."""
     log = read_log(table, choices)
     as_input = replace(choices, input=choices.load_column, output=choices.output or log.names["output"])
-    return replace(log, load=read_log(table, replace(as_input, setpoint="none", mode="none", load_column=None)))
+    return replace(
+        log, load=read_log(table, replace(as_input, setpoint="none", mode="none", load_column=None, step=None))
+    )
 
 
 def load_table(source: object, choices: Choices) -> tuple[str, Table]:

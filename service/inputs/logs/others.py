@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from .joining import signals_in
 from .numbers import signal_numbers
 from .series import Series
 from .table import Column, Table, shown
-from .timeline import Timeline, in_order
+from .timeline import Timeline, rows_of
 from .timing import own_clock, timelines_of
 
 MOST_TRIED = 40  # columns; a historian's export may have thousands, and related tags stand near each other
@@ -35,7 +35,7 @@ class Signal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Others:
-    """Reads further columns of a table whose input and output have been read.
+    """Reads any column of a table as a signal, without a word on its bad cells.
 
     Attributes
     ----------
@@ -44,17 +44,16 @@ class Others:
     timelines
         Those read so far, by their column of time.
     span
-        The first and last time of the log.
+        The first and last time of the log; until that is known, the user's limits serve.
     """
 
     table: Table
     choices: Choices
     candidates: dict[Table, list[Column]]
-    output: Column
-    timelines: dict[Column | None, Timeline]
-    span: tuple[float, float]
+    timelines: dict[Column | None, Timeline] = field(default_factory=dict)
+    span: tuple[float, float] | None = None
 
-    def signals(self, used: Collection[Column]) -> list[Signal]:
+    def signals(self, output: Column, used: Collection[Column]) -> list[Signal]:
         """Every signal that varies but those ``used``, the nearest to them first. Any that is faulty is skipped."""
         places = {column: k for k, column in enumerate(self.table.columns)}
         taken = {*used, *(clock for each in self.candidates.values() for clock in each)}
@@ -63,25 +62,27 @@ class Others:
         found = []
         for column in [column for column in rest if columns.is_signal(column)][:MOST_TRIED]:
             with suppress(InputError):
-                signal = self.signal(column)
+                signal = self.signal(column, output)
                 if np.ptp(signal.values) and not columns.keeps_time(signal.values, signal.time):
                     found.append(signal)
         return found
 
-    def signal(self, column: Column) -> Signal:
-        """One column. Its last value before the log begins is moved there, since it may be logged on change."""
+    def signal(self, column: Column, output: Column) -> Signal:
+        """A column on the clock of ``output``. Its last value before the log begins is moved there, and holds."""
         values, unit = signal_numbers(self.table, column, self.choices.decimal)
-        clock, own = self._clock(column), self._clock(self.output)
+        clock, own = self._clock(column), self._clock(output)
         if clock is None or clock not in self.timelines:  # without a time, this checks that the rows match
-            found = timelines_of(self.table, {self.output: own, column: clock}, self.choices, [], [])
+            found = timelines_of(self.table, {output: own, column: clock}, self.choices, [], [])
             self.timelines[clock] = found[column]
         timeline = self.timelines[clock]
-        rows = in_order(self.table, clock, timeline.times, []) if clock else np.arange(values.size)
+        limits = timeline.limits(self.choices.start, self.choices.stop)
+        first, last = self.span or (limits[0] - timeline.origin, limits[1] - timeline.origin)
+        rows = rows_of(self.table, clock, column, timeline.times, limits, [])
         time = timeline.times[rows] - timeline.origin
-        good = np.isfinite(values[rows]) & (time <= self.span[1])
+        good = np.isfinite(values[rows]) & (time <= last)
         if not good.any():
             raise InputError(f"The column {shown(column.name)} has no value before the output ends. Choose another.")
-        series = Series(time[good], values[rows][good]).since(self.span[0])
+        series = Series(time[good], values[rows][good]).since(first)
         return Signal(column.name, unit, series.time, series.values)
 
     def _clock(self, column: Column) -> Column | None:

@@ -1,17 +1,21 @@
 """Parquet files."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from loopwright.base.errors import InputError
 
-from .arrays import table_of_arrays
+from .arrays import table_of_arrays, with_range
 from .table import MAX_BYTES, TEXT, Table, check_size
 
 PARQUET_MARK = b"PAR1"
 _DELTAS = frozenset({"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"})  # Arrow cannot read these as a dictionary
 _PANDAS_INDEX = "__index_level_0__"
+# The units of periods as pandas spells them, now and before version 2.2, and as NumPy does.
+_PERIODS = {unit: unit for unit in ("ns", "us", "ms", "s", "h", "D")} | {"min": "m"}
+_PERIODS |= {"N": "ns", "U": "us", "L": "ms", "S": "s", "T": "m", "H": "h"}
 
 
 def read_parquet(content: bytes) -> Table:
@@ -37,15 +41,26 @@ def read_parquet(content: bytes) -> Table:
         table = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=listed).read(flat, use_threads=False)
         table.validate(full=True)
         _check_bytes(sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks))
-        arrays = [(name, _values(column)) for name, column in zip(table.column_names, table.columns, strict=True)]
+        pandas = file.schema_arrow.pandas_metadata or {}
+        kinds = {each.get("field_name"): str(each.get("numpy_type")) for each in pandas.get("columns", ())}
+        arrays = [
+            (name, _values(column, kinds.get(name, "")))
+            for name, column in zip(table.column_names, table.columns, strict=True)
+        ]
+        # An index that is a range is stored only as its ends and its step.
+        stored = next((each for each in pandas.get("index_columns", ()) if isinstance(each, dict)), None)
+        index = range(stored["start"], stored["stop"], stored["step"]) if stored else range(0)
+        index = index if len(index) == table.num_rows else range(0)
+        arrays += [(str(stored["name"]), np.array(index))] if stored and stored["name"] and index else []
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, ArithmeticError):
+    except (pa.ArrowException, OSError, ValueError, KeyError, ArithmeticError, TypeError, AttributeError):
         raise InputError("It is a damaged or encrypted Parquet file. Export it again, or as CSV.") from None
     named = [
         ("time" if name == _PANDAS_INDEX and values.dtype.kind in "Mm" else name, values) for name, values in arrays
     ]
-    return table_of_arrays([*named, *nested])
+    found = table_of_arrays([*named, *nested])
+    return found if stored and stored["name"] else with_range(found, index)
 
 
 def _check_bytes(size: int) -> None:
@@ -71,9 +86,12 @@ def _text_bytes(chunk: Any) -> int:
     return int(compute.sum(compute.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0)
 
 
-def _values(column: Any) -> np.ndarray:
+def _values(column: Any, pandas_type: str) -> np.ndarray:
     import pyarrow as pa
 
+    if period := re.fullmatch(r"period\[\d*(\w+).*\]", pandas_type):  # it counts its unit from 1970
+        counts = column.cast(pa.int64()).fill_null(np.iinfo(np.int64).min).to_numpy()
+        return np.asarray(counts.view(f"datetime64[{_PERIODS[period[1]]}]") if period[1] in _PERIODS else np.empty(0))
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     kind = column.type

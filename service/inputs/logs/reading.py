@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,12 +17,14 @@ from loopwright.symbolic.transfer import Real
 from . import columns, roles
 from .choices import Choices
 from .direction import direction
+from .guessing import is_setpoint
 from .modes import read_modes
 from .numbers import signal_numbers
-from .others import Others, Signal
+from .others import MOST_TRIED, Others, Signal
 from .series import Series, held_between_changes, merged
+from .steps import STEPS, stepped
 from .table import Column, Table, key, shown
-from .timeline import Timeline, in_order
+from .timeline import Timeline, rows_of
 from .timing import clocks_of, own_clock, timelines_of
 
 GAP = 5  # usual steps; a longer pause between rows is reported
@@ -44,7 +47,7 @@ class Log:
     counts
         ``rows`` in the part read, ``bad_cells`` among those used, and ``gaps`` in time.
     earlier_input
-        The input just before ``start``, where rows were cut there.
+        The input just before the first row, where rows were cut at ``start`` or the input is given by its steps.
     notes, warnings
         Sentences on how the file was read, and on what may spoil a fit.
     time_scale
@@ -125,7 +128,8 @@ class _Reader:
         written, timed = column.written, np.isfinite(timeline.times)
         if not np.any(np.isfinite(values) & timed):
             raise InputError(f"No row has both a time and a value of {shown(column.name)}. Check --time.", "time")
-        rows = in_order(self.table, clock, timeline.times, self.notes) if clock else np.arange(values.size)
+        start, stop = timeline.limits(self.choices.start, self.choices.stop)
+        rows = rows_of(self.table, clock, column, timeline.times, (start, stop), self.notes)
         if (self.sparse or _is_sparse(column)) and not written[rows].all():
             rows = rows[written[rows]]
             if counted:
@@ -133,7 +137,6 @@ class _Reader:
                     f"Only {rows.size:,} of the {values.size:,} rows have a value of {shown(column.name)}."
                 )
         if counted:
-            start, stop = _limits(timeline, self.choices)
             used = rows[(timeline.times[rows] >= start) & (timeline.times[rows] <= stop)]
             self._count_bad(column, used[np.isnan(values[used])])
             if clock:
@@ -152,6 +155,8 @@ class _Reader:
 def read_log(table: Table, choices: Choices) -> Log:
     """The signals in a table."""
     reader = _Reader(table, choices, list(table.notes))
+    if choices.step and choices.input is not None:
+        raise InputError("--step stands for an input that was not logged. Give --step or --input, not both.", "step")
     names = {role: getattr(choices, role) for role in ("input", "output")}
     given = {role: columns.named(table, name, role) for role, name in names.items() if name is not None}
     loads = [columns.named(table, choices.load_column, "disturbance")] if choices.load_column else []
@@ -161,8 +166,9 @@ def read_log(table: Table, choices: Choices) -> Log:
     clocks = [clock for each in candidates.values() for clock in each]
     if not clocks and choices.dt is None:
         _refuse_frequency_response(table)
-    chosen = roles.signals(table, given, clocks + loads)
-    if chosen["input"] is chosen["output"] or any(column in clocks for column in chosen.values()):
+    taken = [*clocks, *loads, *_named_beside(table, choices)]
+    chosen = roles.signals(Others(table, choices, candidates), given, taken, reader.notes)
+    if chosen.get("input") is chosen["output"] or any(column in clocks for column in chosen.values()):
         raise InputError(f"The input, the output and time must be different columns. {columns.listing(table)}")
     values, units = {}, {}
     for column in chosen.values():
@@ -175,32 +181,37 @@ def read_log(table: Table, choices: Choices) -> Log:
     timelines = timelines_of(table, clock, choices, reader.notes, reader.warnings)
     reader.sparse = any(map(_is_sparse, units))
     series = {c: reader.series(c, values[c], clock[c], timelines[c], c in units) for c in chosen.values()}
-    if not given and roles.may_be_reversed(chosen["input"], chosen["output"]):
+    if not given and not choices.step and roles.may_be_reversed(chosen["input"], chosen["output"]):
         chosen |= _directed(chosen, series, reader.notes)
-    timeline, output_clock = timelines[chosen["output"]], clock[chosen["output"]]
-    driven, measured = _matched(chosen, series, output_clock, reader.notes)
+    output, before = chosen["output"], choices.initial_input or 0.0
+    timeline, used = timelines[output], {"time": clock[output], **chosen}
+    if choices.step:
+        chosen["input"] = Column(STEPS, np.empty(0))
+        series[chosen["input"]] = stepped(choices.step, before, series[output].time, timeline)
+    driven, measured = _matched(chosen, series, clock[output], reader.notes)
     time, inputs, outputs = merged(driven, measured)
     first, last = _window(time, timeline, choices)
     if choices.initial_input is None:
         reader.warnings += _late_input(chosen["input"], driven, measured.time[measured.time >= time[first]])
-    earlier = inputs[:first][np.isfinite(inputs[:first])]
+    earlier = np.r_[[before] if choices.step else [], inputs[:first][np.isfinite(inputs[:first])]]
     held = {role: series[chosen[role]].at(time)[first:last] for role in ("setpoint", "mode") if role in chosen}
     own = measured.time[(measured.time >= time[first]) & (measured.time <= time[last - 1])]
     gaps = _gaps(own - timeline.origin, reader.warnings)
-    used = {"time": output_clock, **chosen}
     time = time[first:last] - timeline.origin
-    read = {clock[column]: each for column, each in timelines.items()}
-    others = Others(table, choices, candidates, chosen["output"], read, (time[0], time[-1]))
-    load = others.signal(loads[0]) if loads else None
+    others = Others(table, choices, candidates, {clock[c]: each for c, each in timelines.items()}, (time[0], time[-1]))
+    load = others.signal(loads[0], output) if loads else None
+    is_open = "setpoint" not in chosen and choices.setpoint is None
+    if is_open and (found := _followed(others, output, [*chosen.values(), *taken], Series(time, outputs[first:last]))):
+        used["setpoint"], held["setpoint"] = found
+    named = {"time": None, "input": chosen["input"], **used} | ({"load": loads[0]} if loads else {})
     return Log(
         time,
         inputs[first:last],
         outputs[first:last],
         held.get("setpoint"),
         held["mode"] == 1 if "mode" in held else None,
-        {role: column.name if column else None for role, column in used.items()}
-        | ({"load": load.name} if load else {}),
-        {"time": timeline.unit, "input": units[chosen["input"]], "output": units[chosen["output"]]}
+        {role: column.name if column else None for role, column in named.items()},
+        {"time": timeline.unit, "input": units.get(chosen["input"]), "output": units[output]}
         | ({"load": load.unit} if load else {}),
         [role for role, column in used.items() if column and getattr(choices, role) is None],
         {"rows": last - first, "bad_cells": reader.bad_cells, "gaps": gaps},
@@ -210,8 +221,32 @@ def read_log(table: Table, choices: Choices) -> Log:
         timeline.scale,
         {role: chosen[role].span for role in ("input", "output")},
         load_signal=load,
-        others=partial(others.signals, [*chosen.values(), *loads]),
+        others=partial(
+            others.signals,
+            output,
+            [column for column in named.values() if column in table.columns and column not in clocks],
+        ),
     )
+
+
+def _named_beside(table: Table, choices: Choices) -> list[Column]:
+    """The columns that the user has named as the setpoint and the mode. A fault in a name is reported later."""
+    found = []
+    for name in filter(None, (choices.setpoint, choices.mode)):
+        with suppress(InputError):
+            found.append(columns.named(table, name.rpartition("=")[0] or name, "setpoint"))
+    return found
+
+
+def _followed(others: Others, output: Column, taken: list[Column], measured: Series) -> tuple[Column, Real] | None:
+    """The one column with an everyday name for a setpoint that the output does follow, and its value in each row."""
+    found = []
+    for column in roles.everyday_setpoint(others.table, output, taken)[:MOST_TRIED]:
+        with suppress(InputError):
+            wanted = Series(*others.signal(column, output)[2:]).at(measured.time)
+            if np.isfinite(measured.values).any() and is_setpoint(wanted, measured.at(measured.time)):
+                found.append((column, wanted))
+    return found[0] if len(found) == 1 else None
 
 
 def _is_sparse(column: Column) -> bool:
@@ -289,14 +324,9 @@ def _late_input(column: Column, driven: Series, measured: Real) -> list[str]:
     ]
 
 
-def _limits(timeline: Timeline, choices: Choices) -> tuple[float, float]:
-    start = -np.inf if choices.start is None else timeline.moment(choices.start, "start")
-    return start, np.inf if choices.stop is None else timeline.moment(choices.stop, "stop")
-
-
 def _window(time: Real, timeline: Timeline, choices: Choices) -> tuple[int, int]:
     """The first row from ``start``, and the first past ``stop``."""
-    start, stop = _limits(timeline, choices)
+    start, stop = timeline.limits(choices.start, choices.stop)
     first, last = int(np.searchsorted(time, start)), int(np.searchsorted(time, stop, side="right"))
     if first >= last:
         low, high = (time[[0, -1]] - timeline.origin) / timeline.scale

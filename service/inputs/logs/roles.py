@@ -1,11 +1,15 @@
-"""Which column is the input, the output, the setpoint and the mode, where the names leave no doubt."""
+"""Which column is the input, the output, the setpoint and the mode, by the names that control systems give them."""
 
 import re
 from collections.abc import Callable, Iterable
 
 from loopwright.base.errors import InputError
 
-from .columns import is_signal, listing, unitless
+from .columns import counts_unix_time, is_signal, listing, unitless
+from .everyday import Meaning, akin, meaning
+from .guessing import guessed
+from .others import Others
+from .quality import is_quality
 from .table import Column, Table, key, shown, split_unit, words
 
 _MEASURED = frozenset({"pv", "measurement", "measured", "measuredvalue", "processvalue", "processvariable", "istwert"})
@@ -38,17 +42,23 @@ _SHORT = ("in", "out", "co", "u", "y")  # as one word of a longer name, such as 
 Spelling = Callable[[Column], set[str]]
 
 
-def signals(table: Table, given: dict[str, Column], taken: list[Column]) -> dict[str, Column]:
-    """The input's and the output's column, given none, one or both of them. ``taken`` columns are something else."""
-    if len(given) == 2:
+def signals(others: Others, given: dict[str, Column], taken: list[Column], notes: list[str]) -> dict[str, Column]:
+    """The input's and the output's column, given none, one or both of them. ``taken`` columns are something else.
+
+    Where the user gives the input's steps, there is only an output.
+    """
+    table, has_steps = others.table, bool(others.choices.step)
+    missing = [role for role in _SURE if role not in given and not (has_steps and role == "input")]
+    if not missing:
         return given
     rest = [column for column in table.columns if column not in taken and column not in given.values()]
     aside = _called(rest, _BESIDE["setpoint"] | _BESIDE["mode"], _within)
+    setpoints = [column for column in _called(aside, _BESIDE["setpoint"], _within) if is_signal(column)]
     rest = [column for column in rest if column not in aside]
-    free = list(filter(is_signal, rest))
-    missing = [role for role in _SURE if role not in given]
+    free = [column for column in rest if is_signal(column) and not counts_unix_time(column)]
+    found = []
     # A clear name on a column without numbers is chosen too, so that the message says what is wrong with it.
-    for pool in (free, rest):
+    for pool in () if has_steps else (free, rest):
         found = _pairs({role: [given[role]] if role in given else pool for role in _SURE})
         found = [pair for pair in found if _loop(pair[0]) == _loop(pair[1])] or found if given else found
         if len(found) == 1 and not (given and _has_both_sides(free)):
@@ -57,8 +67,11 @@ def signals(table: Table, given: dict[str, Column], taken: list[Column]) -> dict
             break
     if len(missing) == 1:
         candidates = _called(free, _SURE[missing[0]], _described) or free
-        if len(candidates) == 1:
+        if len(candidates) == 1 and meaning(candidates[0]) is not Meaning.SETPOINT:
             return {**given, missing[0]: candidates[0]}
+    usable = [column for column in free if not is_quality(column)]
+    if not found and len(free) >= len(missing) and (everyday := guessed(others, given, usable + setpoints, notes)):
+        return everyday
     raise _unclear(table, missing, rest, free)
 
 
@@ -80,6 +93,13 @@ def beside(table: Table, role: str, output: Column, taken: list[Column]) -> Colu
     others = {_loop(column) for column in _called(rest, _MEASURED, _within)}
     found = [c for c in found if _loop(c) == _loop(output)] or [c for c in found if _loop(c) not in others]
     return found[0] if len(found) == 1 else None
+
+
+def everyday_setpoint(table: Table, output: Column, taken: list[Column]) -> list[Column]:
+    """The columns that an everyday name, such as ``target``, makes the likeliest setpoints of an output."""
+    return akin(
+        [c for c in table.columns if c not in taken and meaning(c) is Meaning.SETPOINT and is_signal(c)], output
+    )
 
 
 def _pairs(pools: dict[str, list[Column]]) -> list[tuple[Column, Column]]:
@@ -112,13 +132,15 @@ def _unclear(table: Table, missing: list[str], rest: list[Column], free: list[Co
         cause += "".join(f"{note} " for note in table.notes if "left out" in note)
         return InputError(
             f"{cause}It has numbers for {'only one signal' if free or len(missing) < 2 else 'no signal'}, and a log "
-            f"needs an input and an output. {listing(table)} If the other is in a second file, add it with --also-log.",
+            f"needs an input and an output. {listing(table)} If the other is in a second file, add it with --also-log. "
+            "If the input was not logged, give its move with --step TIME SIZE.",
             "log",
         )
     meanings = {"input": "--input (what you set, such as a valve)", "output": "--output (what you measure)"}
     return InputError(
         f"The names do not make clear which column is the process's {' and which its '.join(missing)}. "
-        f"{listing(table)} Choose with {' and '.join(meanings[role] for role in missing)}.",
+        f"{listing(table)} Choose with {' and '.join(meanings[role] for role in missing)}."
+        + (" If the input was not logged, give its move with --step TIME SIZE." if "input" in missing else ""),
         missing[0],
     )
 

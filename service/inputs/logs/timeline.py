@@ -16,11 +16,14 @@ from . import columns
 from .cells import SECONDS, tidy
 from .numbers import read_numbers
 from .stamps import DAY, Stamps, read_stamps
-from .table import Column, Table, key, shown
+from .table import TEXT, Column, Table, key, shown
 
 SERIAL_DAYS = (25_000, 75_000)  # a spreadsheet's numbers for the years 1968 to 2105
 EPOCH_SECONDS = (9e8, 4e9)  # Unix time from 1998 to 2096
+UNIX_DATENUM = 719_529  # MATLAB's number for 1 January 1970
+WHOLE = 0.02  # minutes; a datenum written with five decimals is exact to 0.015
 SWAPPED = 3  # samples; rows out of order by less than this arrived late, and by more belong to another run
+MOST_RUNS = 20  # time that goes back more often belongs to shuffled rows
 _TICKS = {"hh:mm": 60.0, "h:mm": 60.0, "mm:ss": 1.0, "m:ss": 1.0}
 
 
@@ -45,6 +48,11 @@ class Timeline:
     stamps: Stamps | None = None
     notes: list[str] = field(default_factory=list)
 
+    def limits(self, start: object, stop: object) -> tuple[float, float]:
+        """The times of the user's ``start`` and ``stop``."""
+        first = -np.inf if start is None else self.moment(start, "start")
+        return first, np.inf if stop is None else self.moment(stop, "stop")
+
     def moment(self, value: object, option: str) -> float:
         """The time that the user means by a number in the log's own count, a clock time or a date."""
         try:
@@ -65,6 +73,7 @@ def read_timelines(
     clocks: list[tuple[Table, Column]], unit: str | None, order: str | None, decimal: str | None
 ) -> list[Timeline]:
     """The times in several columns. Stamps count from the first column's. The other arguments are the user's word."""
+    clocks = clocks if unit else [_dated(table, column, decimal) for table, column in clocks]
     stamped = [columns.holds_stamps(column) for _, column in clocks]
     if all(stamped):
         return _stamped(clocks, unit, order)
@@ -75,6 +84,32 @@ def read_timelines(
     if any(each.unit is None for each in timelines) and any(each.scale != 1 for each in timelines):
         raise InputError("Only some of its times state their unit. Put it in each header, as in 'Time (ms)'.", "time")
     return timelines
+
+
+def _dated(table: Table, column: Column, decimal: str | None) -> tuple[Table, Column]:
+    """A column of MATLAB's datenums as one of stamps; any other as it is."""
+    if tidy(columns.time_unit(column) or "").lower() in SECONDS or not columns.holds_datenums(column):
+        return table, column
+    days = read_numbers(table, column, decimal).values
+    good = (columns.DATENUMS[0] < days) & (days < columns.DATENUMS[1])
+    step = float(np.median(np.abs(np.diff(days[good])))) if good.sum() > 1 else 0.0
+    minutes = step * DAY / 60
+    # A clock in seconds has such numbers on its ninth day. Its step is whole milliseconds, and no whole minutes.
+    is_usual = minutes <= 1 or (
+        abs(minutes - round(minutes)) < WHOLE and not math.isclose(step, round(step, 3), abs_tol=1e-8)
+    )
+    if not is_usual and not re.search("date|datum", key(column.name)):
+        if minutes > 60:
+            return table, column
+        raise InputError(
+            f"{table.place(column, int(np.argmax(good)))} could be a MATLAB date, which counts days, or a count of "
+            "seconds. Give --log-time-unit d or --log-time-unit s.",
+            "log_time_unit",
+        )
+    ticks = np.round(np.where(good, days - UNIX_DATENUM, 0) * DAY * 1e4)  # a datenum is exact to 0.01 ms
+    stamps = (100 * ticks).astype("datetime64[us]").astype(TEXT)
+    dated = Column(column.name, np.where(good, stamps, np.where(column.written, "?", "")).astype(TEXT))
+    return Table([dated], table.lines, row_word=table.row_word, file=table.file), dated
 
 
 def _stamped(clocks: list[tuple[Table, Column]], unit: str | None, order: str | None) -> list[Timeline]:
@@ -134,8 +169,24 @@ def _evident_unit(table: Table, column: Column, values: Real) -> str | None:
     return None
 
 
-def in_order(table: Table, column: Column, times: Real, notes: list[str]) -> NDArray[np.intp]:
-    """The rows that have a time, from the earliest to the latest."""
+def rows_of(
+    table: Table, clock: Column | None, signal: Column, times: Real, limits: tuple[float, float], notes: list[str]
+) -> NDArray[np.intp]:
+    """A signal's rows in time order. Lines that hold nothing of it, such as messages, may have any time."""
+    if clock is None:
+        return np.arange(times.size)
+    try:
+        return in_order(table, clock, times, notes, limits)
+    except InputError:
+        if signal.written.all():
+            raise
+        return in_order(table, clock, np.where(signal.written, times, np.nan), notes, limits)
+
+
+def in_order(
+    table: Table, column: Column, times: Real, notes: list[str], limits: tuple[float, float] = (-np.inf, np.inf)
+) -> NDArray[np.intp]:
+    """The rows that have a time, from the earliest to the latest. Time may go back outside the ``limits``."""
     rows = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[rows])
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
@@ -147,13 +198,20 @@ def in_order(table: Table, column: Column, times: Real, notes: list[str]) -> NDA
     if back.size == 1 and rows.size > 3 and 0 < times[rows[0]] - times[rows[-1]] <= SWAPPED * np.median(steps):
         notes.append("The newest rows had overwritten the first ones, as in a circular log, and were put last.")
         return np.roll(rows, -1 - back[0])
+    late = SWAPPED * np.median(steps[steps > 0])
+    runs = np.split(rows, np.flatnonzero(steps < -late) + 1)
+    wanted = [run for run in runs if np.any((times[run] >= limits[0]) & (times[run] <= limits[1]))]
+    if 1 < len(runs) <= MOST_RUNS and wanted and (len(wanted) == 1 or times[wanted[0]].max() >= limits[1]):
+        rows, (begin, end) = wanted[0], table.home(column).lines[np.sort(wanted[0][[0, -1]])]
+        notes.append(f"Time goes back in the file, so only {table.home(column).row_word}s {begin} to {end} were read.")
     behind = np.maximum.accumulate(times[rows]) - times[rows]
-    far = behind > SWAPPED * np.median(steps[steps > 0])
-    if np.any(far):
+    if np.any(behind > late):
         raise InputError(
-            f"Time goes back at {table.place(column, rows[np.argmax(far)])}. If a second run begins there, or the "
-            "clock was changed, split the file or give the sample time with --dt; if the rows are shuffled, sort them.",
+            f"Time goes back at {table.place(column, rows[np.argmax(behind > late)])}. If a second run begins there, "
+            "or the clock was changed, give a --stop before it, split the file or give the sample time with --dt; if "
+            "the rows are shuffled, sort them.",
             "time",
         )
-    notes.append(f"Rows slightly out of time order were sorted: {np.count_nonzero(behind)}.")
+    if behind.any():
+        notes.append(f"Rows slightly out of time order were sorted: {np.count_nonzero(behind)}.")
     return rows[np.argsort(times[rows], kind="stable")]

@@ -7,6 +7,7 @@ from loopwright.base.errors import InputError
 from . import columns
 from .cells import SECONDS
 from .choices import Choices
+from .everyday import Meaning, meaning
 from .numbers import MARKS, read_numbers
 from .table import Column, Table, key, shown, words
 from .timeline import Timeline, read_timelines
@@ -16,7 +17,11 @@ def clocks_of(table: Table, choices: Choices, signals: list[Column]) -> dict[Tab
     """The columns that may hold the time, for each part of a table."""
     parts = table.parts or [table]
     if choices.time is None:
-        return {part: columns.clocks(part, signals) for part in parts}
+        # Each file counts its elapsed time from its own start, so files are matched by Unix time if all have it.
+        unix = {part: list(filter(columns.counts_unix_time, part.columns))[:1] for part in parts}
+        found = {part: columns.likely_clocks(part, signals) for part in parts}
+        is_stamped = any(columns.holds_stamps(clock) for each in found.values() for clock in each)
+        return unix if len(parts) > 1 and all(unix.values()) and not is_stamped else found
     if choices.dt is not None:
         raise InputError("Give --time or --dt, not both.", "dt")
     if choices.time.isdigit() and all(len(part.clocks or ()) == 1 for part in parts):
@@ -39,6 +44,9 @@ def own_clock(part: Table, clocks: list[Column], signal: Column, choices: Choice
         return own[0]
     if len({key(clock.name).rstrip(".0123456789") for clock in clocks}) > 1 and not _are_paired(part, clocks):
         exact = [clock for clock in clocks if key(clock.bare_name) == "time"]
+        if len(exact) != 1 and _stand_together(part, clocks):  # the same time in several forms
+            stated = [c for c in clocks if columns.time_unit(c) and columns.advances(c)]
+            exact = ([c for c in clocks if columns.holds_stamps(c)] or stated)[:1]
         if len(exact) != 1:
             options = " or ".join(shown(clock.name) for clock in clocks[:10])
             raise InputError(f"Time could be in the column {options}. Choose with --time.", "time")
@@ -47,6 +55,10 @@ def own_clock(part: Table, clocks: list[Column], signal: Column, choices: Choice
     if part.columns[-1] is clocks[-1] and part.columns[0] not in clocks:  # each follows its signal
         return clocks[len(before)]
     return before[-1] if before else clocks[0]
+
+
+def _stand_together(part: Table, clocks: list[Column]) -> bool:
+    return part.columns.index(clocks[-1]) - part.columns.index(clocks[0]) == len(clocks) - 1
 
 
 def _are_paired(part: Table, clocks: list[Column]) -> bool:
@@ -91,7 +103,8 @@ def _counted(table: Table, signals: list[Column], choices: Choices, notes: list[
             notes.append(f"The sample time, {step:g}, is from the column {shown(stated.name)}.")
             return Timeline(count * step * (seconds or 1.0), "s" if seconds else None, seconds or 1.0)
     for column in table.columns:
-        if column not in signals and not columns.is_counter(column) and columns.advances(column):
+        is_signal = column in signals or meaning(column) in (Meaning.COMMAND, Meaning.READING, Meaning.SETPOINT)
+        if not is_signal and not columns.is_counter(column) and columns.advances(column):
             raise InputError(
                 f"No column is named as time, but {shown(column.name)} may be it. Name the column with --time, or give "
                 "the sample time with --dt.",
