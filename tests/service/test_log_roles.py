@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+import loopwright
 from loopwright import InputError
 from loopwright.inputs.logs.choices import Choices
 from loopwright.inputs.logs.loading import load_log
@@ -183,3 +184,9 @@ def test_an_output_brings_the_input_of_its_own_loop(header, output, input):
 def test_a_reference_that_the_output_does_not_follow_is_no_setpoint():
     for signal in ("off", "noise", "smooth"):
         assert named(f"pwm=u,temp=y,reference={signal}").setpoint is None
+
+
+def test_a_design_prints_the_guess():
+    log = {"t": ROW, "pwm": STEPS, "temp": SIGNALS["y"]}
+    summary = loopwright.tune(log, controller="pi", objective="load", as_fitted=True).summary()
+    assert "input 'pwm', output 'temp'" in summary

@@ -17,6 +17,8 @@ def source(design: Answer) -> Iterator[str]:
     if (model := design.model) and model.fit:
         name = title(model.model).lower()
         yield from wrapped(f"Model fitted to the log {model.log.name}: {name}, RMSE {number(model.fit.rmse)}", "  ")
+        if guesses := [f"{role} '{model.log.columns[role]}'" for role in model.log.guessed if role != "time"]:
+            yield from wrapped(f"Guessed columns: {', '.join(guesses)}", "  ")
         yield from finding_lines(model)
 
 
