@@ -16,13 +16,12 @@ from .evidence import SIGNIFICANT, Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
-from .judge import CLOSE, FOLLOWS, features, misfit, short_misfit
+from .judge import CLOSE, FOLLOWS, STRAYS, features, misfit, short_misfit, strays
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
 from .variation import STOPPED
 
 POOR = 0.9  # share of the output's variance: a model that explains less is warned of
-STRAYS = 0.75  # of the output's spread: a simulation that misses more explains under half of the variance
 SETTLED = 0.95  # of a step response; a first-order lag needs three time constants
 VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
 WIDE = 2.5  # the ratio of gains, delays or lags from which one controller is sluggish over much of the range
@@ -90,7 +89,7 @@ def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
     if other and found.misfit > CLOSE:
         return Diagnosis(None, [*warnings, other.message], seen, [*reasons, other.message])
     poor = _poor_fit(found.record, found.residuals, "look at --plot")
-    reasons += poor if min(misfit(best), short_misfit(best)) > FOLLOWS else []
+    reasons += poor if strays(best) or min(misfit(best), short_misfit(best)) > FOLLOWS else []
     return Diagnosis(None, [*warnings, *poor, *_doubts(evidence, found, units)], seen, reasons)
 
 
@@ -104,6 +103,11 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     yield from filter(None, [objection(evidence, units)])
     if evidence.significance < SIGNIFICANT and (misfit(best) > CLOSE or features(best)):
         yield f"The model follows the log, but so could a smooth drift. {_more_moves(best.record, units)}."
+    if evidence.disagreement > WIDE:
+        yield (
+            f"The log's quick changes and its slow ones tell of plants that differ {evidence.disagreement:.1f} times "
+            f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
+        )
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
     at_once = account.model.zero and account.delay < evidence.source.step and not best.record.is_busy
     if (lead := evidence.anticipation) or (at_once and not evidence.feedback):
@@ -165,7 +169,7 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
     # A smooth response to few moves is no surprise to a model of drift. Then only a close simulation vouches for it.
     loose = misfit(best) > 2 * CLOSE or explained(best.record.output, best.residuals) < POOR
     drifts = evidence.significance < SIGNIFICANT and loose
-    if drifts or np.std(best.response) < STOPPED * np.std(best.weights @ best.columns):
+    if drifts or np.std(best.response) < (1 - STRAYS) * np.std(best.record.levelled(best.record.output)):
         return (
             "The fit is too poor to use: noise, a drift or a load could explain the output as well. "
             f"{_more_moves(best.record, units)}, each held until the output clearly answers. Check the columns too."
@@ -210,19 +214,20 @@ def _idle(feedback: Feedback, record: Record, units: Scales) -> str:
 
 def _sign_is_open(evidence: Evidence) -> bool:
     best, member = evidence.best, Member.of(evidence.best)
-    print("SIGN",[(Member.of(e).text(3),e.score-best.score,short_misfit(e)) for e in evidence.estimates+evidence.others if e.gain*best.gain<0],member.text(3),Region(best).intervals(best.account)["gain"]) if __import__("os").environ.get("DBG") else 0
     if evidence.feedback and evidence.feedback.sign:
         return False  # the controller held the loop
     if any(each.gain * best.gain < 0 and each.score < best.score + INTERVAL for each in evidence.estimates):
         return True
     if any(each.gain * best.gain < 0 and short_misfit(each) < FOLLOWS for each in evidence.others):
         return True
-    low, high = Region(best).intervals(best.account)["gain"]
+    # A starting state can stand in for the response in a plain fit, and not in the quick changes.
+    fits = dict.fromkeys([best, *(each for each in evidence.others if each is evidence.likely and each.gain * best.gain > 0)])
+    unsure = all(math.prod(Region(each).intervals(each.account)["gain"]) <= 0 for each in fits)
     # An inverse response that has not come back in the record may be the whole response.
     unseen = (
         step_response(member, np.array([0.0, best.record.duration - _first_move(best.record, 0.0)]))[-1] * best.gain < 0
     )
-    return bool(low * high <= 0 or unseen)
+    return bool(unsure or unseen)
 
 
 def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:

@@ -10,13 +10,12 @@ from scipy import ndimage
 
 from loopwright.symbolic.transfer import Real
 
-from .estimate import Estimate, Upset, combination, project
+from .estimate import Account, Estimate, Upset, combination, project
 from .judge import improves
 from .noise import MAX_COLOUR, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
 from .statistics import robust_deviation
-from .variation import Variation
 from .variation_search import variations
 
 MAX_UPSETS = 8  # beyond these, upsets are left to the noise
@@ -53,7 +52,7 @@ def _is_evident(rival: Estimate, found: Estimate) -> bool:
     added = account.upsets[len(found.account.upsets) :]
     if rival.price <= found.price or (account.noise.colour and not found.account.noise.colour):
         return True
-    if not improves(rival, [found], clearly=False):
+    if not improves(rival, [found], share=0.0, surely=False):
         return False
     if account.at_rest != found.account.at_rest or (
         added and added[0].kind != "jump" and added[0].at <= account.delay + record.step
@@ -100,15 +99,31 @@ def _start_is_evident(resting: Estimate, moving: Estimate) -> bool:
     return bool(before - after > EARLY_EVIDENCE * moving.variance)
 
 
+def without(account: Account) -> dict[str, Account]:
+    """The account without each thing that it calls on, by the judge's name for that thing."""
+    variation = account.variation
+
+    def keeping(*dropped: str) -> Account:
+        return account._replace(upsets=tuple(upset for upset in account.upsets if upset.kind not in dropped))
+
+    linear = account._replace(variation=variation._replace(by=None, edges=(), gains=()))
+    options = {kind: keeping(kind) for kind in ("cycle", "jump", "load")} | {
+        "start": keeping("earlier")._replace(at_rest=True),
+        f"gain by {variation.by}": linear,
+        "varying delay": account._replace(variation=variation._replace(delay=())),
+        "varying lag": account._replace(variation=variation._replace(lag=0.0)),
+        "valve": account._replace(valve=None),
+        "colour": account._replace(noise=account.noise._replace(colour=0.0)),
+    }
+    return {name: option for name, option in options.items() if option != account}
+
+
 def simplifications(found: Estimate) -> Iterator[Estimate]:
     """Estimates with one thing less than ``found``."""
     account = found.account
     options = [account._replace(upsets=tuple(u for u in account.upsets if u != upset)) for upset in account.upsets]
-    options += [account._replace(valve=None)] * bool(account.valve)
-    options += [account._replace(variation=Variation())] * (account.variation != Variation())
-    options += [account._replace(at_rest=True)] * (not account.at_rest)
-    options += [account._replace(noise=account.noise._replace(colour=0.0))] * bool(account.noise.colour)
-    return (settled(found.record, option) for option in options)
+    options += [option for name, option in without(account).items() if name not in ("cycle", "jump", "load")]
+    return (settled(found.record, option) for option in dict.fromkeys(options))
 
 
 def _upset(found: Estimate, upset: Upset) -> Estimate:

@@ -15,13 +15,13 @@ from .cleaning import Cleaned, cleaned, noise_level
 from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Account, Estimate
 from .feedback import Feedback, feedback_in
-from .judge import CLOSE, features, is_rival, judged, misfit
+from .judge import CLOSE, features, is_near, is_rival, judged, misfit
 from .models import Unmoved
 from .noise import Noise
 from .plausible import Member
 from .record import MIN_SAMPLES, Record
 from .refinement import FINE, refine, settled
-from .selection import explain, least_squares, valve_alone
+from .selection import explain, least_squares, pruned, valve_alone
 from .stretches import informative
 from .structures import Ladder, lively
 
@@ -88,6 +88,15 @@ class Evidence:
         if (found := significance(self.likely)) >= SIGNIFICANT:
             return found
         return max(found, significance(settled(self.plain.record, lively(self.plain.record, self.plain.account))))
+
+    @cached_property
+    def disagreement(self) -> float:
+        """By what factor the gains of the best and the likeliest model differ, near a loop's crossover."""
+        if self.likely not in self.others:
+            return 1.0
+        best, likely = Member.of(self.best), Member.of(self.likely)
+        omega = plausible.critical_frequencies(likely, self.source.step, self.best.record.covered)[:1]
+        return float(np.exp(abs((best.logarithm(omega) - likely.logarithm(omega)).real[0])))
 
     @property
     def is_disturbed(self) -> bool:
@@ -160,13 +169,15 @@ def _searched(source: Record, cleaning: Cleaned, feedback: Feedback | None, reco
     sign = feedback.sign if feedback else 0.0
     simple, simpler = least_squares(record, sign)
     ladder, earlier = explain(simple)
-    plains, likelies = (sorted([*a.fits.values(), *b], key=a.rank) for a, b in ((simple, simpler), (ladder, earlier)))
+    plains = sorted([*simple.fits.values(), *simpler], key=simple.rank)
+    likelies = pruned(ladder, earlier, plains)
     chosen, plain, likely = judged(plains, likelies)
     best = refine(record, chosen.account, tolerance=FINE)
     if chosen is plain:
         estimates, others = [best], [likely] * (likely is not plain)
     else:
         rivals = [each for each in likelies if each.gain * sign >= 0 and each.score >= chosen.score]
+        rivals = [each for each in rivals if each.score < best.score + plausible.RULED_OUT and is_near(each, best)]
         estimates = plausible.not_ruled_out(best, rivals)
         twin = refine(record, best.account._replace(noise=Noise()))
         others = [twin, *[plain] * (plain.rmse < twin.rmse)]

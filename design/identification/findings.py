@@ -60,9 +60,8 @@ def closed_loop(feedback: Feedback | None, units: Scales) -> Iterator[Finding]:
         running = RunningController(kp=kp, ki=ki, kd=kd, filter=lag, expression=expression, setpoint_weight=weight)
         gain = f"{units.input}/{units.output}" if units.input and units.output else None
         times = [f"{name} {amount(a / b, units.time)}" for name, a, b in (("Ti", kp, ki), ("Td", kd, kp)) if a * b > 0]
-        settings = ", ".join(
-            [f"Kc {amount(kp, gain)}", *times, *[f"setpoint weight {weight:g}"] * (weight not in (None, 1))]
-        )
+        weights = [] if weight is None or weight == 1 else [f"setpoint weight {weight:g}"]
+        settings = ", ".join([f"Kc {amount(kp, gain)}", *times, *weights])
         message = f"The log is closed-loop data, under {settings}."
         yield Finding(kind="closed-loop", message=message, controller=running)
     elif feedback:

@@ -25,6 +25,7 @@ from .variation import STOPPED, move_starts
 SLIGHT = 0.015  # no real plant is modelled more closely, so less is no evidence of anything
 CLOSE = 0.05  # a plain fit that misses less leaves no drift that could bias it
 FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
+STRAYS = 0.75  # one that misses more explains under half
 AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about half of a real drift
 HORIZON = 3  # response times, over which a drift adds little to a simulation's error
 
@@ -33,9 +34,10 @@ def _lead(found: Estimate) -> float:
     return float(found.weights[1] / (found.gain or np.inf)) if found.account.model.zero else 0.0
 
 
-def _overshoots(found: Estimate) -> bool:
-    """Whether a lead outlasts the lags. Least squares likes to follow a drift or a creep with one."""
-    return _lead(found) > found.account.model.pace(found.account.shape)
+def _creeps(found: Estimate) -> bool:
+    """Whether a lead outlasts the lags, or goes with one that outlasts the log. Such a pair can follow any drift."""
+    model, shape, lead = found.account.model, found.account.shape, _lead(found)
+    return lead > model.pace(shape) or (lead > 0 and model.memory(shape) > found.record.covered)
 
 
 def _is_late(found: Estimate) -> bool:
@@ -54,7 +56,7 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
     "varying delay": lambda found: found.account.variation.delay,
     "varying lag": lambda found: found.account.variation.lag,
     "unstable": lambda found: found.account.model.unstable,
-    "overshoot": _overshoots,
+    "slow lead": _creeps,
     "inverse response": lambda found: _lead(found) < 0,
     "ringing": lambda found: found.account.model.rings(found.account.shape),
     "valve": lambda found: found.account.valve,
@@ -63,6 +65,7 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
     "load": lambda found: found.account.has("load"),
     "late": _is_late,
 }
+VARYING = ("gain by level", "varying delay", "varying lag", "gain by move")
 
 
 def features(found: Estimate) -> set[str]:
@@ -82,16 +85,21 @@ def short_misfit(found: Estimate) -> float:
     return statistics.systematic(errors) / (statistics.systematic(output) or 1e-300)
 
 
+def strays(found: Estimate) -> bool:
+    """Whether a simulation loses the log. The least drift carries off an integrator's, so there the horizon counts."""
+    return (short_misfit if found.account.model.integrating else misfit)(found) > STRAYS
+
+
 def _over_horizon(found: Estimate, rows: Real) -> Real:
     """The rows without what changes much more slowly than the model answers."""
     reach = 1 / max(HORIZON * found.account.pace / found.record.step, MIN_SAMPLES)
     return whitener(found.record, Noise(reach, reach))(rows)
 
 
-def improves(found: Estimate, rivals: Sequence[Estimate], clearly: bool = True) -> bool:
+def improves(found: Estimate, rivals: Sequence[Estimate], share: float = 1.0, surely: bool = True) -> bool:
     """Whether a simulation is better than each rival's, running freely or over the horizon.
 
-    To do so ``clearly`` it must halve their misfit's variance, and beyond chance.
+    It must gain more than a ``share`` of what it misses itself, and if ``surely``, more than chance would.
     """
     record = found.record
     rows = np.array([record.levelled(record.output), *(each.residuals for each in (found, *rivals))])
@@ -99,36 +107,49 @@ def improves(found: Estimate, rivals: Sequence[Estimate], clearly: bool = True) 
     def is_better(output: Real, own: Real, *others: Real) -> bool:
         theirs, rival = min(zip(others, rivals, strict=True), key=lambda pair: float(pair[0] @ pair[0]))
         repeats = features(found) - features(rival) == {"cycle"}  # which makes the smallest cycle evident
-        least = max(0.0 if repeats else SLIGHT * float(np.std(output)), clearly * statistics.systematic(own))
+        least = max(0.0 if repeats else SLIGHT * float(np.std(output)), share * statistics.systematic(own))
         if np.mean(theirs**2) - np.mean(own**2) <= least**2:
             return False
-        return not clearly or statistics.is_better(own, theirs, found.unknowns - rival.unknowns, 0.0)
+        return not surely or statistics.is_better(own, theirs, found.unknowns - rival.unknowns, 0.0)
 
     return not rivals or is_better(*rows) or is_better(*_over_horizon(found, rows))
 
 
-def is_earned(found: Estimate, pool: Sequence[Estimate]) -> bool:
-    """Whether each of its features beats every candidate that gets by with more ordinary ones."""
+def _is_possible(found: Estimate) -> bool:
     factors = found.account.variation.factors(found.record)
     turns = factors.min() < -STOPPED * factors.max()  # only a step test by levels can show that a gain changes sign
     if turns and (found.record.is_busy or found.account.variation.by == "move"):
         return False
-    if _is_late(found) and short_misfit(found) > FOLLOWS:
-        return False
+    return not (_is_late(found) and short_misfit(found) > FOLLOWS)
+
+
+def unearned(found: Estimate, pool: Sequence[Estimate]) -> list[str]:
+    """Those of its features that do not beat every candidate which gets by with more ordinary ones.
+
+    To miss that a process varies does harm, so less is asked of that.
+    """
     own, order = features(found), list(FEATURES)
-    allowed = ((own | set(order[: order.index(name)])) - {name} for name in own)
-    return all(improves(found, [each for each in pool if features(each) <= names]) for names in allowed)
+
+    def rivals(name: str) -> list[Estimate]:
+        allowed = (own | set(order[: order.index(name)])) - {name}
+        return [each for each in pool if features(each) <= allowed]
+
+    return [name for name in order if name in own and not improves(found, rivals(name), 0.5 if name in VARYING else 1)]
+
+
+def _first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> Estimate | None:
+    return next((each for each in candidates if _is_possible(each) and not unearned(each, pool)), None)
 
 
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
     """The model to believe, the plain one and the likeliest, among fits of both kinds in the order of their rank."""
     # Least squares may take a drift for anything else, so the likelihood must see that too.
     ordinary = {"start", "zero", "late"} | features(likely[0])
-    plain = [each for each in plain if features(each) <= ordinary]
-    simple = next((each for each in plain if is_earned(each, plain)), plain[0])
-    found = next((each for each in likely if is_earned(each, [*plain, *likely])), simple)
+    plain = [each for each in plain if features(each) <= ordinary] or plain
+    simple = _first_earned(plain, plain) or plain[0]
+    found = _first_earned(likely, [*plain, *likely]) or simple
     follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
-    drifts = misfit(simple) > FOLLOWS or improves(found, [simple])
+    drifts = misfit(simple) > FOLLOWS or (not strays(found) and improves(found, [simple]))
     return found if follows or drifts else simple, simple, found
 
 
@@ -136,4 +157,9 @@ def is_rival(other: Estimate, best: Estimate) -> bool:
     """Whether a model that was fitted in another way is one that the log cannot rule out."""
     if other.account.noise.is_plain:
         return misfit(other) < FOLLOWS and not improves(best, [other])
-    return short_misfit(other) < 1 and is_earned(other, [])
+    return short_misfit(other) < 1 and _is_possible(other)
+
+
+def is_near(other: Estimate, best: Estimate) -> bool:
+    """Whether a model that is about as likely as the best one also follows the log about as well."""
+    return misfit(other) < max(AS_WELL * misfit(best), FOLLOWS) or short_misfit(other) < FOLLOWS

@@ -78,7 +78,7 @@ class Coordinates:
 
     def account(self, point: Real) -> Account:
         old, unit, values = self._account, self._unit, iter(point.tolist())
-        delay = next(values) * unit
+        delay = round(next(values), 12) * unit
         if isinstance(old.model, Fractional):
             shape = [math.exp(next(values)) - unit, next(values)]
         else:

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .disturbances import additions, simplifications
+from .disturbances import additions, simplifications, without
 from .estimate import Account, Estimate, project
+from .judge import features, unearned
+from .models import MODELS
 from .record import Record
 from .refinement import renoised, settled
 from .structures import FRACTIONAL, IN_THE_RUNNING, Ladder, lively
@@ -68,6 +70,20 @@ def explain(plain: Ladder) -> tuple[Ladder, list[Estimate]]:
     if best.unknowns >= FRACTIONAL.unknowns and not best.integrating:
         ladders[0].fit(FRACTIONAL)  # last, since it is slow to simulate
     return ladders[0], others + [found for ladder in ladders[1:] for found in ladder.fits.values()]
+
+
+def pruned(ladder: Ladder, others: list[Estimate], plain: list[Estimate]) -> list[Estimate]:
+    """All the estimates by their rank, and with them the best one without whatever the judge does not allow it."""
+    pool, found = [*ladder.fits.values(), *others], ladder.best
+    while options := without(found.account):
+        if not (names := [name for name in unearned(found, [*plain, *pool]) if name in options]):
+            break
+        found = settled(found.record, options[names[-1]])
+        pool.append(found)
+    if found is not ladder.best and features(found) & {"zero", "ringing"}:
+        again = Ladder(ladder.record, ladder.sign, found)
+        pool += [again.fitted(MODELS[name]) for name in ("fopdt", "ifopdt" if found.account.model.integrating else "sopdt")]
+    return sorted(pool, key=ladder.rank)
 
 
 def valve_alone(record: Record, sign: float) -> Ladder:

@@ -1,5 +1,6 @@
 """In a long record, find the stretches that say something of the plant, and keep few enough samples to search on."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from loopwright.symbolic.transfer import Real
 
 from . import scan
 from .estimate import project
+from .judge import FOLLOWS
 from .record import MIN_SAMPLES, Flags, Record
 from .structures import CUTOFFS
 
@@ -47,20 +49,30 @@ def informative(record: Record, drive: Real) -> Record:
 def _response_rows(record: Record, drive: Real) -> int:
     """In how many rows the output answers the drive, from ever wider windows about its largest move."""
     size, window = record.time.size, FIRST_WINDOW
-    while True:
+    slow, missed = _answer(record, drive, slice(0, size))
+    # A quick, slight answer, as of crosstalk, must not hide a slow one that explains the whole record.
+    while slow < MIN_SAMPLES * size / FIRST_WINDOW or missed > FOLLOWS:
         window = min(window, size)
         smooth = ndimage.uniform_filter1d(drive, window // 50)
         move = int(np.argmax(np.abs(smooth[window // 50 :] - smooth[: -(window // 50)])))
         first = min(max(move - window // 5, 0), size - window)
-        rows = slice(first, first + window)
-        part = Record.of(np.arange(window, dtype=float), drive[rows], record.output[rows]).averaged(FIRST_WINDOW)
-        # A window may open in mid-cycle. Taken to be at rest, it is best explained by an instant answer.
-        starts = [each._replace(at_rest=False) for each in scan.scan(part, scan.lags(part), cutoffs=CUTOFFS)]
-        found = min((project(part, start) for start in starts), key=lambda each: each.rmse)
-        explains, pace = found.rmse**2 < min(np.var(part.output) / 2, np.var(found.response)), found.account.pace
-        if (explains and CONTAINED * pace < window) or window == size:
-            return int(np.clip(pace, MIN_SAMPLES, size / CONTAINED))
+        pace, left = _answer(record, drive, slice(first, first + window))
+        if (left**2 < 1 / 2 and CONTAINED * pace < window) or window == size:
+            slow = pace
+            break
         window *= WIDENING
+    return int(np.clip(slow, MIN_SAMPLES, size / CONTAINED))
+
+
+def _answer(record: Record, drive: Real, rows: slice) -> tuple[float, float]:
+    """The response time of a first-order fit to these rows, and what it misses as a share of what it explains."""
+    time = np.arange(rows.stop - rows.start, dtype=float)
+    part = Record.of(time, drive[rows], record.output[rows]).averaged(FIRST_WINDOW)
+    # A window may open in mid-cycle. Taken to be at rest, it is best explained by an instant answer.
+    starts = [each._replace(at_rest=False) for each in scan.scan(part, scan.lags(part), cutoffs=CUTOFFS)]
+    found = min((project(part, start) for start in starts), key=lambda each: each.rmse)
+    spread = min(part.spread, math.sqrt(2) * float(np.std(found.response)))
+    return found.account.pace, found.rmse / (spread or 1e-300)
 
 
 def _chosen(drive: Real, block: int, most: int) -> Flags:

@@ -36,7 +36,7 @@ class Log:
     counts
         ``rows`` in the part read, ``bad_cells`` among those used, and ``gaps`` in time.
     earlier_input
-        The input just before ``start``, where rows were cut there.
+        The input just before ``start``, where rows were cut there; or before the first of the steps that were given.
     notes, warnings
         Sentences on how the file was read, and on what may spoil a fit.
     time_scale

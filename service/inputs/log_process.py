@@ -164,7 +164,7 @@ def _read(source: object, values: Mapping[str, Any]) -> tuple[Log, Record]:
 
     log = load_log(source, Choices.of(values))
     with about(log.name):
-        return log, record_of(log, values.get("initial_input"))
+        return log, record_of(log, None if values.get("step") else values.get("initial_input"))
 
 
 def _second_log(fitted: object, log: Log, values: Mapping[str, Any]) -> tuple[Log, Record] | None:
@@ -184,6 +184,7 @@ def _second_log(fitted: object, log: Log, values: Mapping[str, Any]) -> tuple[Lo
         choices = replace(choices, also_log=None, setpoint=None, mode=None)
     named = {role: column or getattr(choices, role) for role, column in columns.items()}
     choices = replace(choices, input=named["input"], output=named["output"], start=None, stop=None)
+    choices = replace(choices, step=None) if columns["input"] else choices
     second = load_log(fitted if source is None else source, choices, " for the check")
     with about(f"{second.name} for the check"):
         for role, unit in second.units.items():
