@@ -39,7 +39,7 @@ class Law(NamedTuple):
         share = 1 - self.pole
         return (
             (self.proportional + self.earlier) / share,
-            self.integral / share / step,
+            self.integral / share / step * (self.integral * self.sign > 0),
             -self.earlier * step / share,
             self.pole * step / share,
         )
@@ -54,7 +54,7 @@ class Law(NamedTuple):
     @property
     def sign(self) -> float:
         """Of the plant's gain, which the controller's action opposes."""
-        return float(np.sign(self.proportional + self.earlier + 10 * self.integral))
+        return float(np.sign(max(self.proportional + self.earlier, self.integral, key=abs)))
 
     def implied_setpoint(self, inputs: Real, outputs: Real) -> Real:
         """The setpoint under which the law gives these inputs."""

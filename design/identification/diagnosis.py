@@ -16,7 +16,7 @@ from .evidence import SIGNIFICANT, Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
-from .judge import CLOSE, FOLLOWS, STRAYS, features, misfit, short_misfit, strays
+from .judge import CLOSE, FOLLOWS, STRAYS, features, lead_of, misfit, short_misfit, strays
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
 from .variation import STOPPED
@@ -109,8 +109,8 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
             f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
         )
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
-    at_once = account.model.zero and account.delay < evidence.source.step and not best.record.is_busy
-    if (lead := evidence.anticipation) or (at_once and not evidence.feedback):
+    at_once = all(lead_of(each) > evidence.source.step > each.account.delay for each in (best, evidence.likely))
+    if (lead := evidence.anticipation) or (at_once and not evidence.feedback and not best.record.is_busy):
         when = f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
         yield (
             f"The output starts to move {when}. If the input was moved in answer to a load, this model is the load's, "
@@ -218,10 +218,11 @@ def _sign_is_open(evidence: Evidence) -> bool:
         return False  # the controller held the loop
     if any(each.gain * best.gain < 0 and each.score < best.score + INTERVAL for each in evidence.estimates):
         return True
-    if any(each.gain * best.gain < 0 and short_misfit(each) < FOLLOWS for each in evidence.others):
+    opposed = (each for each in evidence.others if each.gain * best.gain < 0)
+    if misfit(best) > CLOSE and any(short_misfit(each) < FOLLOWS and not strays(each) for each in opposed):
         return True
     # A starting state can stand in for the response in a plain fit, and not in the quick changes.
-    fits = dict.fromkeys([best, *(each for each in evidence.others if each is evidence.likely and each.gain * best.gain > 0)])
+    fits = dict.fromkeys([best, *evidence.estimates[:1]])
     unsure = all(math.prod(Region(each).intervals(each.account)["gain"]) <= 0 for each in fits)
     # An inverse response that has not come back in the record may be the whole response.
     unseen = (

@@ -11,7 +11,7 @@ from scipy import ndimage
 from loopwright.symbolic.transfer import Real
 
 from .estimate import Account, Estimate, Upset, combination, project
-from .judge import improves
+from .judge import improves, misfits
 from .noise import MAX_COLOUR, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
@@ -36,10 +36,12 @@ def is_hopeful(rival: Estimate, found: Estimate) -> bool:
 def additions(found: Estimate) -> Iterator[Estimate]:
     """Estimates with one thing more than ``found``, each the best of its kind that was seen."""
     account = found.account
-    rough, upsets = [*_start(found)], [EARLIER]
+    misses = misfits(found)
+    rough, upsets = ([*_start(found)], [EARLIER]) if misses else ([], [])
     if not account.noise.is_plain:  # a plain fit gets no help from what nobody logged
-        rough += [*_colour(found), *variations(found)]
-        upsets += [_jump(found), _load(found), *_cycle(found)] if len(account.upsets) < MAX_UPSETS else []
+        rough += [*_colour(found), *(variations(found) if misses else ())]
+        if len(account.upsets) < MAX_UPSETS:
+            upsets += [*_cycle(found), *((_jump(found), _load(found)) if misses else ())]
     rough += [_upset(found, upset) for upset in upsets if upset not in account.upsets]
     hopeful = sorted((each for each in rough if is_hopeful(each, found)), key=lambda each: each.score)
     refined = (settled(found.record, each.account) for each in hopeful[: 3 if len(account.upsets) < 2 else 1])

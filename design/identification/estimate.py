@@ -191,7 +191,7 @@ class Estimate:
         """The output less all that the account explains, in a free-running simulation."""
         return self.record.levelled(self.record.output - self.weights @ self.columns)
 
-    @property
+    @cached_property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean(self.residuals**2)))
 

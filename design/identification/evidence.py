@@ -39,12 +39,10 @@ class Evidence:
     ----------
     source
         The whole record. What was fitted is ``best.record``.
-    estimates
-        Those that the record cannot rule out, the best first.
-    others
-        The fits of the other kind, by least squares or by likelihood, that it cannot rule out either.
-    plain, likely
-        The best fit of each kind.
+    best, plain, likely
+        The model that the judge believes, and the best one by least squares and by likelihood.
+    estimates, others
+        The models that the record cannot rule out. Nor can it rule out the surroundings of the ``estimates``.
     within_row
         Whether the output of a row already answers to that row's input.
     blind
@@ -55,16 +53,13 @@ class Evidence:
     cleaning: Cleaned
     feedback: Feedback | None
     ladder: Ladder
+    best: Estimate
     estimates: list[Estimate]
     others: list[Estimate]
     plain: Estimate
     likely: Estimate
     within_row: bool = False
     blind: float = 0.0
-
-    @property
-    def best(self) -> Estimate:
-        return self.estimates[0]
 
     @property
     def in_stretches(self) -> bool:
@@ -80,7 +75,7 @@ class Evidence:
         if best.account.valve and self.best.record.is_busy:  # nor is it plain just when a worn valve gave way
             delay = best.account.delay * (1 + BLURRED) + step
         late = [best._replace(account=best.account._replace(delay=delay))] * (delay > best.account.delay)
-        return plausible.members(self.estimates, self.others, step) + late
+        return plausible.members(self.best, self.estimates, self.others, step) + late
 
     @cached_property
     def significance(self) -> float:
@@ -92,7 +87,7 @@ class Evidence:
     @cached_property
     def disagreement(self) -> float:
         """By what factor the gains of the best and the likeliest model differ, near a loop's crossover."""
-        if self.likely not in self.others:
+        if self.likely not in [*self.estimates, *self.others]:
             return 1.0
         best, likely = Member.of(self.best), Member.of(self.likely)
         omega = plausible.critical_frequencies(likely, self.source.step, self.best.record.covered)[:1]
@@ -152,7 +147,7 @@ def _examined(source: Record, explained: Real | None) -> Evidence:
     if feedback and feedback.drive is None:
         ladder = valve_alone(record, sign)
         plain = Ladder(record, sign).best
-        return Evidence(source, cleaning, feedback, ladder, [ladder.best], [], plain, ladder.best)
+        return Evidence(source, cleaning, feedback, ladder, ladder.best, [ladder.best], [], plain, ladder.best)
     found = _searched(source, cleaning, feedback, record)
     within_row = not feedback and _answers_within_the_row(found.likely, source.step)
     blind = _blind_time(found.likely)
@@ -167,26 +162,26 @@ def _examined(source: Record, explained: Real | None) -> Evidence:
 def _searched(source: Record, cleaning: Cleaned, feedback: Feedback | None, record: Record) -> Evidence:
     """Both searches propose, and the judge decides."""
     sign = feedback.sign if feedback else 0.0
-    simple, simpler = least_squares(record, sign)
-    ladder, earlier = explain(simple)
-    plains = sorted([*simple.fits.values(), *simpler], key=simple.rank)
+    simple, plains = least_squares(record, sign)
+    ladder, earlier = explain(simple, plains[0])
     likelies = pruned(ladder, earlier, plains)
     chosen, plain, likely = judged(plains, likelies)
     best = refine(record, chosen.account, tolerance=FINE)
-    if chosen is plain:
-        estimates, others = [best], [likely] * (likely is not plain)
-    else:
-        rivals = [each for each in likelies if each.gain * sign >= 0 and each.score >= chosen.score]
-        rivals = [each for each in rivals if each.score < best.score + plausible.RULED_OUT and is_near(each, best)]
-        estimates = plausible.not_ruled_out(best, rivals)
+    others = [likelies[0]] * (likelies[0] is not likely)
+    if chosen is not plain:
+        rivals = (each for each in likelies if chosen.score <= each.score < best.score + plausible.RULED_OUT)
+        estimates = plausible.not_ruled_out(best, (e for e in rivals if e.gain * sign >= 0 and is_near(e, best)))
         twin = refine(record, best.account._replace(noise=Noise()))
-        others = [twin, *[plain] * (plain.rmse < twin.rmse)]
-    others += [likelies[0]] * (likelies[0] is not likely)
-    if best.account.valve and record.is_busy:
-        estimates.insert(0, _quickest(best))
-    home = next((each for each in (simple, ladder) if each.fits.get(chosen.account.model.name) is chosen), None)
+        others += [twin, *[plain] * (plain.rmse < twin.rmse)]
+    elif likely is not plain and likely.gain * best.gain > 0 and is_rival(likely, best) and significance(likely) > SIGNIFICANT:
+        estimates = [likely]  # it knows the quick changes, about which a plain fit's few independent errors say little
+    else:
+        estimates, others = [best], others + [likely] * (likely is not plain)
     others = [each for each in others if is_rival(each, best)]
-    return Evidence(source, cleaning, feedback, home or Ladder(record, sign, best), estimates, others, plain, likely)
+    best = _quickest(best) if best.account.valve and record.is_busy else best
+    home = next((each for each in (simple, ladder) if each.fits.get(chosen.account.model.name) is chosen), None)
+    ladder = home or Ladder(record, sign, best)
+    return Evidence(source, cleaning, feedback, ladder, best, estimates, others, plain, likely)
 
 
 def _is_exact(found: Estimate, source: Record, resolution: float) -> bool:

@@ -30,14 +30,14 @@ AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about hal
 HORIZON = 3  # response times, over which a drift adds little to a simulation's error
 
 
-def _lead(found: Estimate) -> float:
+def lead_of(found: Estimate) -> float:
     return float(found.weights[1] / (found.gain or np.inf)) if found.account.model.zero else 0.0
 
 
 def _creeps(found: Estimate) -> bool:
     """Whether a lead outlasts the lags, or goes with one that outlasts the log. Such a pair can follow any drift."""
-    model, shape, lead = found.account.model, found.account.shape, _lead(found)
-    return lead > model.pace(shape) or (lead > 0 and model.memory(shape) > found.record.covered)
+    model, shape, lead = found.account.model, found.account.shape, lead_of(found)
+    return lead > max(model.pace(shape), found.record.step) or (lead > found.record.step and model.memory(shape) > found.record.covered)
 
 
 def _is_late(found: Estimate) -> bool:
@@ -57,7 +57,7 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
     "varying lag": lambda found: found.account.variation.lag,
     "unstable": lambda found: found.account.model.unstable,
     "slow lead": _creeps,
-    "inverse response": lambda found: _lead(found) < 0,
+    "inverse response": lambda found: lead_of(found) < 0,
     "ringing": lambda found: found.account.model.rings(found.account.shape),
     "valve": lambda found: found.account.valve,
     "gain by move": lambda found: found.account.variation.by == "move",
@@ -83,6 +83,11 @@ def short_misfit(found: Estimate) -> float:
     """The same for a simulation that runs freely over the horizon only."""
     output, errors = _over_horizon(found, np.array([found.record.output, found.residuals]))
     return statistics.systematic(errors) / (statistics.systematic(output) or 1e-300)
+
+
+def misfits(found: Estimate) -> bool:
+    """Whether a simulation misses enough for anything further to be evident."""
+    return max(misfit(found), short_misfit(found)) > SLIGHT / 2
 
 
 def strays(found: Estimate) -> bool:
@@ -144,13 +149,14 @@ def _first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> E
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
     """The model to believe, the plain one and the likeliest, among fits of both kinds in the order of their rank."""
     # Least squares may take a drift for anything else, so the likelihood must see that too.
-    ordinary = {"start", "zero", "late"} | features(likely[0])
+    ordinary = {"start", "zero", "late"} | (features(likely[0]) - set(unearned(likely[0], likely)))
+    ordinary |= set(VARYING) if ordinary & set(VARYING) else set()
     plain = [each for each in plain if features(each) <= ordinary] or plain
-    simple = _first_earned(plain, plain) or plain[0]
-    found = _first_earned(likely, [*plain, *likely]) or simple
-    follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
-    drifts = misfit(simple) > FOLLOWS or (not strays(found) and improves(found, [simple]))
-    return found if follows or drifts else simple, simple, found
+    simple, pool = _first_earned(plain, plain) or plain[0], [*plain, *likely]
+    found = _first_earned(likely, pool) or simple
+    if misfit(simple) > FOLLOWS or (not strays(found) and improves(found, [simple])):  # a drift is in evidence
+        return found, simple, found
+    return found if misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT) else simple, simple, found
 
 
 def is_rival(other: Estimate, best: Estimate) -> bool:

@@ -195,20 +195,20 @@ def not_ruled_out(best: Estimate, others: Iterable[Estimate]) -> list[Estimate]:
     return list(kinds.values())[:MAX_ACCOUNTS]
 
 
-def members(estimates: list[Estimate], others: list[Estimate], sample_time: float) -> list[Member]:
-    """The estimates, and the extremes among their surroundings and the ``others``, that have the first one's sign.
+def members(believed: Estimate, estimates: list[Estimate], others: list[Estimate], sample_time: float) -> list[Member]:
+    """All these models, and the extremes among the ``estimates``' surroundings, that have the ``believed`` one's sign.
 
     An estimate that is behind the best has less of the likelihood to spend.
     """
     best, record = min(estimates, key=lambda each: each.score), estimates[0].record
     omega = critical_frequencies(Member.of(best), sample_time, record.covered)
-    centres = [Member.of(each) for each in [*estimates, *others]]
+    centres = [Member.of(each) for each in dict.fromkeys([believed, *estimates, *others])]
     # No controller does anything where the valve does not move.
     around = [case for each in centres for case in each.cases(record) if case.weights[0] / each.weights[0] > STOPPED]
     for each in estimates:
         around += Region(each).extremes(omega, REGION * (1 - max(each.score - best.score, 0.0) / RULED_OUT))
-    centres, around = ([m for m in each if m.weights[0] * estimates[0].gain > 0] for each in (centres, around))
-    ways = [*WAYS, -1.0] if best.account.variation.by or best.account.model.unstable else WAYS
+    centres, around = ([m for m in each if m.weights[0] * believed.gain > 0] for each in (centres, around))
+    ways = [*WAYS, -1.0] if believed.account.variation.by or believed.account.model.unstable else WAYS
     reaches = np.array([np.outer(member.logarithm(omega), ways).real.ravel() for member in centres + around])
     furthest = np.unique(np.argmax(reaches, axis=0)) - len(centres)
     return centres + [around[index] for index in furthest.tolist() if index >= 0]

@@ -14,16 +14,18 @@ from .structures import FRACTIONAL, IN_THE_RUNNING, Ladder, lively
 from .valve_search import in_step, stuck, valves
 from .variation_search import varied
 
-MAX_ROUNDS = 3  # of disturbances, each followed by the structures again
+MAX_ROUNDS = 2  # of disturbances, each followed by the structures again
 MAX_CHANGES = 6  # to the account of the disturbances, in one round
 SETTLED = 2.0  # of the score: a round of structures that gains less ends the search
 
 
 def least_squares(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
-    """Each structure's plain fit, and those with another start or with less that varies."""
+    """Each structure's plain fit; and all the plain fits by their rank, with any of a process that varies."""
     others: list[Estimate] = []
-    ladder = Ladder(record, sign)
-    return _completed(ladder, others, [_prompt(ladder.best)]), others
+    first = Ladder(record, sign)
+    ladder = _completed(first, others, [_prompt(first.best)])
+    others += filter(None, [varied(ladder.best)])
+    return ladder, sorted([*ladder.fits.values(), *others], key=ladder.rank)
 
 
 def _prompt(first: Estimate) -> Estimate:
@@ -44,8 +46,11 @@ def _likeliest(plain: Ladder) -> Ladder:
     return Ladder(plain.record, plain.sign, renoised(project(plain.record, account)))
 
 
-def explain(plain: Ladder) -> tuple[Ladder, list[Estimate]]:
-    """Each structure's estimate under the best account of the disturbances, and the estimates under other accounts."""
+def explain(plain: Ladder, simplest: Estimate) -> tuple[Ladder, list[Estimate]]:
+    """Each structure's estimate under the best account of the disturbances, and the estimates under other accounts.
+
+    The search starts from the ladder of ``plain`` fits, and from the best plain fit of all.
+    """
     record, sign = plain.record, plain.sign
     ladders = [_likeliest(plain)]
     first = ladders[0].best
@@ -55,11 +60,11 @@ def explain(plain: Ladder) -> tuple[Ladder, list[Estimate]]:
         and (worn := min(valves(first, sign, ladders[0].rank), key=ladders[0].rank, default=first)).score < first.score
     ):
         ladders.append(Ladder(record, sign, worn))
-    if (varying := varied(plain.best)) and (varying := settled(record, lively(record, varying.account))).score < first.score:
-        ladders.insert(0, Ladder(record, sign, varying))
     others: list[Estimate] = []
     # The likeliest model may spend itself on one upset, and leave the response to the noise.
-    seeds = [settled(record, lively(record, plain.best.account)), renoised(_prompt(first))]
+    seeds = [settled(record, lively(record, simplest.account)), renoised(_prompt(first))]
+    if simplest.account.variation.unknowns and seeds[0].score < first.score:
+        others, ladders[0] = [first], Ladder(record, sign, seeds[0])
     ladders = [_completed(ladder, others, seeds) for ladder in ladders]
     if sticking := in_step(ladders[0].best, sign, ladders[0].rank):
         rough = Ladder(record, sign, sticking)
@@ -103,10 +108,10 @@ def _completed(ladder: Ladder, others: list[Estimate], seeds: Sequence[Estimate]
         best, seeds = _improved(ladder, others, seeds), ()
         if best is ladder.best:
             break
-        earlier = list(ladder.fits.values())
+        earlier, earlier_best = list(ladder.fits.values()), ladder.best
         others += earlier
         ladder = Ladder(record, sign, best)
-        ladder.climb(earlier)
+        ladder.climb(earlier, afresh=not _is_like(best, earlier_best))
         if ladder.best.score > best.score - SETTLED:
             break
     return ladder

@@ -10,11 +10,11 @@ from loopwright.symbolic.transfer import Real
 
 from . import scan
 from .estimate import project
-from .judge import FOLLOWS
+from .judge import STRAYS
 from .record import MIN_SAMPLES, Flags, Record
 from .structures import CUTOFFS
 
-SHORT = 3000  # rows: a record with no more is fitted whole
+SHORT = 3000  # rows: a record with no more is fitted whole, and no record is thinned further
 BUDGET = 6000  # samples that are searched on
 FIRST_WINDOW, WIDENING = 1500, 5  # rows about the largest move in which its response is first looked for
 CONTAINED = 8  # response times: a window must be this long to show that the response ends
@@ -35,10 +35,9 @@ def informative(record: Record, drive: Real) -> Record:
     block = _response_rows(record, drive)
     stride = max(block // PER_RESPONSE, 1)
     kept = np.repeat(_chosen(drive, block, BUDGET * stride // block), block)[:size]
-    if size <= BUDGET and kept.mean() > 0.7:
-        return record
+    kept |= size <= BUDGET and kept.mean() > 0.7
     rows = np.flatnonzero(kept)
-    stride = -(-rows.size // BUDGET)
+    stride = max(-(-rows.size // BUDGET), min(stride, -(-rows.size // SHORT)))
     starts = record.time[rows[np.r_[True, np.diff(rows) > 1]]]
     detailed = ndimage.maximum_filter1d(kept[::block], 2 * LEAD_IN + 1).repeat(block)[:size]
     # Outputs are skipped, not averaged: under feedback a mean would mix noise with the moves that it caused.
@@ -51,13 +50,13 @@ def _response_rows(record: Record, drive: Real) -> int:
     size, window = record.time.size, FIRST_WINDOW
     slow, missed = _answer(record, drive, slice(0, size))
     # A quick, slight answer, as of crosstalk, must not hide a slow one that explains the whole record.
-    while slow < MIN_SAMPLES * size / FIRST_WINDOW or missed > FOLLOWS:
+    while slow < MIN_SAMPLES * size / FIRST_WINDOW or missed > STRAYS:
         window = min(window, size)
         smooth = ndimage.uniform_filter1d(drive, window // 50)
         move = int(np.argmax(np.abs(smooth[window // 50 :] - smooth[: -(window // 50)])))
         first = min(max(move - window // 5, 0), size - window)
         pace, left = _answer(record, drive, slice(first, first + window))
-        if (left**2 < 1 / 2 and CONTAINED * pace < window) or window == size:
+        if (left < STRAYS and CONTAINED * pace < window) or window == size:
             slow = pace
             break
         window *= WIDENING

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -83,22 +84,22 @@ class Ladder:
     def rank(self, found: Estimate) -> tuple[bool, float]:
         return found.gain * self.sign < 0, found.score
 
-    def climb(self, earlier: Iterable[Estimate] = ()) -> None:
-        """Fit every rational structure that has a chance. ``earlier`` estimates serve as further starts."""
+    def climb(self, earlier: Iterable[Estimate] = (), afresh: bool = True) -> None:
+        """Fit every rational structure that has a chance. ``earlier`` estimates serve as starts, with others if ``afresh``."""
         seeds = {each.account.model: [(each.account.shape, each.account.delay)] for each in earlier}
         for model in MODELS.values():
             if model.name not in ("fopdt", FRACTIONAL.name) and self._has_a_chance(model):
-                self.fit(model, seeds.get(model, []))
+                self.fit(model, seeds.get(model, []), afresh or model not in seeds)
 
     def fitted(self, model: Model) -> Estimate:
         """A structure's estimate, which is made now if it had no chance before."""
         return self.fits.get(model.name) or self.fit(model)
 
-    def fit(self, model: Model, seeds: Iterable[Start] = ()) -> Estimate:
+    def fit(self, model: Model, seeds: Iterable[Start] = (), afresh: bool = True) -> Estimate:
         """Fit one structure beyond the first-order one."""
         noise = self.best.account.noise
-        accounts = [self._account(model, *start) for start in [*seeds, *self._from_simpler(model)]]
-        for outline in self._outlines:
+        accounts = [self._account(model, *start) for start in [*seeds, *islice(self._from_simpler(model), None if afresh else 1)]]
+        for outline in self._outlines[: None if afresh else 1]:
             own = noise if outline is self._outlines[0] else outline.noise
             accounts += [
                 self._account(model, *start)._replace(noise=own) for start in from_outline(model, outline, self.record)
