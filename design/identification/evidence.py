@@ -15,7 +15,7 @@ from .cleaning import Cleaned, cleaned, noise_level
 from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Account, Estimate
 from .feedback import Feedback, feedback_in
-from .judge import CLOSE, features, is_near, is_rival, judged, misfit
+from .judge import CLOSE, equals, features, is_near, is_rival, judged, misfit
 from .models import Unmoved
 from .noise import Noise
 from .plausible import Member
@@ -177,7 +177,8 @@ def _searched(source: Record, cleaning: Cleaned, feedback: Feedback | None, reco
         estimates = [likely]  # it knows the quick changes, about which a plain fit's few independent errors say little
     else:
         estimates, others = [best], others + [likely] * (likely is not plain)
-    others = [each for each in others if is_rival(each, best)]
+    others += equals(plain, plains) if chosen is plain or misfit(plain) < CLOSE else []
+    others = [each for each in others if each is not chosen and is_rival(each, best)]
     best = _quickest(best) if best.account.valve and record.is_busy else best
     home = next((each for each in (simple, ladder) if each.fits.get(chosen.account.model.name) is chosen), None)
     ladder = home or Ladder(record, sign, best)

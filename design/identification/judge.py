@@ -17,6 +17,7 @@ from loopwright.symbolic.transfer import Real
 
 from . import statistics
 from .estimate import Estimate
+from .models import Fractional
 from .noise import Noise, whitener
 from .record import MIN_SAMPLES
 from .variation import STOPPED, move_starts
@@ -27,6 +28,7 @@ CLOSE = 0.05  # a plain fit that misses less leaves no drift that could bias it
 FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
 STRAYS = 0.75  # one that misses more explains under half
 AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about half of a real drift
+ALIKE = 1.25  # times its misfit: so small a difference says nothing of which structure is right
 HORIZON = 3  # response times, over which a drift adds little to a simulation's error
 
 
@@ -56,6 +58,7 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
     "varying delay": lambda found: found.account.variation.delay,
     "varying lag": lambda found: found.account.variation.lag,
     "unstable": lambda found: found.account.model.unstable,
+    "fractional": lambda found: isinstance(found.account.model, Fractional),
     "slow lead": _creeps,
     "inverse response": lambda found: lead_of(found) < 0,
     "ringing": lambda found: found.account.model.rings(found.account.shape),
@@ -149,7 +152,7 @@ def _first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> E
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
     """The model to believe, the plain one and the likeliest, among fits of both kinds in the order of their rank."""
     # Least squares may take a drift for anything else, so the likelihood must see that too.
-    ordinary = {"start", "zero", "late"} | (features(likely[0]) - set(unearned(likely[0], likely)))
+    ordinary = {"start", "zero"} | (features(likely[0]) - set(unearned(likely[0], likely)))
     ordinary |= set(VARYING) if ordinary & set(VARYING) else set()
     plain = [each for each in plain if features(each) <= ordinary] or plain
     simple, pool = _first_earned(plain, plain) or plain[0], [*plain, *likely]
@@ -169,3 +172,10 @@ def is_rival(other: Estimate, best: Estimate) -> bool:
 def is_near(other: Estimate, best: Estimate) -> bool:
     """Whether a model that is about as likely as the best one also follows the log about as well."""
     return misfit(other) < max(AS_WELL * misfit(best), FOLLOWS) or short_misfit(other) < FOLLOWS
+
+
+def equals(plain: Estimate, plains: Sequence[Estimate]) -> list[Estimate]:
+    """The plain fits that follow a real, imperfect plant about as closely as the chosen one, and call on no more."""
+    if not SLIGHT / 2 < misfit(plain) < FOLLOWS:
+        return []
+    return [each for each in plains if features(each) <= features(plain) and misfit(each) < ALIKE * misfit(plain)]
