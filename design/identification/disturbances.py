@@ -12,7 +12,7 @@ from loopwright.symbolic.transfer import Real
 
 from .estimate import Account, Estimate, Upset, combination, project
 from .judge import improves, misfits
-from .noise import MAX_COLOUR, whitener
+from .noise import MAX_COLOUR, Noise, faintest, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
 from .statistics import robust_deviation
@@ -175,14 +175,17 @@ def _cycle(found: Estimate) -> list[Upset]:
     return [] if any(abs(turns - each) < 1 for each in known) else [Upset("cycle", float(record.duration / turns))]
 
 
-def _colour(found: Estimate) -> Iterator[Estimate]:
-    account = found.account
+def _colour(found: Estimate) -> list[Estimate]:
+    account, tried = found.account, []
     changes = np.diff(found.residuals)
     # The changes of white noise have a correlation of −1/2; those of filtered noise, (pole − 1)/2.
     pole = 1 + 2 * float(changes[1:] @ changes[:-1]) / (float(changes @ changes) or 1.0)
     if not account.noise.colour and pole > 2 / np.sqrt(changes.size):
-        noise = account.noise._replace(colour=min(pole, MAX_COLOUR))
-        yield renoised(project(found.record, account._replace(noise=noise), found.columns))
+        # The drift has grown to stand in for the sensor's filter, so it starts afresh too.
+        for noise in (account.noise, Noise(faintest(found.record), faintest(found.record))):
+            coloured = account._replace(noise=noise._replace(colour=min(pole, MAX_COLOUR)))
+            tried.append(renoised(project(found.record, coloured, found.columns)))
+    return sorted(tried, key=lambda each: each.score)[:1]
 
 
 def _start(found: Estimate) -> Iterator[Estimate]:

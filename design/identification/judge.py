@@ -23,7 +23,7 @@ from .record import MIN_SAMPLES
 from .variation import STOPPED, move_starts
 
 # Misfits, as shares of the output's spread.
-SLIGHT = 0.015  # no real plant is modelled more closely, so less is no evidence of anything
+SLIGHT = 0.015  # no real plant is modelled more closely, so to gain less is no evidence, unless nothing is left
 CLOSE = 0.05  # a plain fit that misses less leaves no drift that could bias it
 FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
 STRAYS = 0.75  # one that misses more explains under half
@@ -115,7 +115,8 @@ def improves(found: Estimate, rivals: Sequence[Estimate], share: float = 1.0, su
     def is_better(output: Real, own: Real, *others: Real) -> bool:
         theirs, rival = min(zip(others, rivals, strict=True), key=lambda pair: float(pair[0] @ pair[0]))
         repeats = features(found) - features(rival) == {"cycle"}  # which makes the smallest cycle evident
-        least = max(0.0 if repeats else SLIGHT * float(np.std(output)), share * statistics.systematic(own))
+        left = statistics.systematic(own)
+        least = max(share * left, 0.0 if repeats else min(SLIGHT * float(np.std(output)), left / CLOSE))
         if np.mean(theirs**2) - np.mean(own**2) <= least**2:
             return False
         return not surely or statistics.is_better(own, theirs, found.unknowns - rival.unknowns, 0.0)

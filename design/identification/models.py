@@ -11,7 +11,7 @@ from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.transfer import Complex, Real
 
 from .record import Record
-from .simulation import Delayed, decay, fractional_lag, fractional_step
+from .simulation import decay, delayed, fractional_lag, fractional_step
 
 ORDER_RANGE = (0.2, 1.9)  # at 2 a fractional lag oscillates for ever
 DISTINCT = 1e-3  # poles are kept this far apart, so that partial fractions keep ten digits
@@ -46,7 +46,7 @@ class Model:
 
     def forced(self, record: Record, shape: Shape, delay: float) -> list[Real]:
         """The responses to a record's input, from rest, that the weights multiply."""
-        seen, rates = Delayed(record, delay), _rates(shape)
+        seen, rates = delayed(record, delay), _rates(shape)
         response = seen.integral() if self.integrating else np.zeros(record.time.size)
         slope = np.zeros(record.time.size)
         for rate in rates:
@@ -153,7 +153,7 @@ class Unstable(Model):
     unstable: bool = True
 
     def forced(self, record: Record, shape: Shape, delay: float) -> list[Real]:
-        seen, (growth, lag) = Delayed(record, delay), (*shape, 0.0)[:2]
+        seen, (growth, lag) = delayed(record, delay), (*shape, 0.0)[:2]
         response = growth * seen.lag(-1 / growth) + (lag * seen.lag(1 / lag) if lag else 0.0)
         return [-response.real / (growth + lag)]
 

@@ -223,6 +223,8 @@ def renoised(found: Estimate) -> Estimate:
 
 def settled(record: Record, account: Account) -> Estimate:
     """The optimum of plant and noise together."""
-    found = refine(record, renoised(project(record, account)).account)
+    if max(account.noise[:2]) <= faintest(record):
+        account = renoised(project(record, account)).account
+    found = refine(record, account)
     again = renoised(found)
     return refine(record, again.account) if again.deviance < found.deviance - ROUGH else found

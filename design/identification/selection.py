@@ -72,7 +72,7 @@ def explain(plain: Ladder, simplest: Estimate) -> tuple[Ladder, list[Estimate]]:
         ladders.append(_completed(Ladder(record, sign, stuck(rough.best)), others))
     ladders.sort(key=lambda each: each.rank(each.best))
     best = ladders[0].best.account.model
-    if best.unknowns >= FRACTIONAL.unknowns and not best.integrating:
+    if best.zero and not best.integrating:  # a lead among lags is how other structures imitate it
         ladders[0].fit(FRACTIONAL)  # last, since it is slow to simulate
     return ladders[0], others + [found for ladder in ladders[1:] for found in ladder.fits.values()]
 

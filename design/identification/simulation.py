@@ -1,5 +1,7 @@
 """Free-running responses of the models' parts to a record's input, for any sampling and any real delay."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -60,6 +62,9 @@ class Delayed:
     def integral(self) -> Real:
         """The response of 1/s."""
         return np.asarray(self._record.areas[self._segment] + self._target * self._since)
+
+
+delayed = lru_cache(maxsize=4)(Delayed)  # most trials of a fit change a lag, and keep the delay
 
 
 def fractional_step(order: float, time: Real) -> Real:

@@ -14,7 +14,7 @@ from .record import Record
 from .refinement import longest_delay, refine, renoised, settled
 
 CUTOFFS = (0.0, 0.02, 0.3)  # rad per sample, for the scans: from a quiet record to one with a lively load
-FIRST_STEPS = 3  # that each start gets, before the best goes on alone
+FIRST_STEPS = 3  # that as many of the most promising starts get, before the best goes on alone
 IN_THE_RUNNING = 25.0  # of the score: a structure further behind the best is neither finished nor built upon
 FRACTIONAL = MODELS["fractional"]
 _INTEGRATING = {"sopdt-zero": "ifopdt-zero", "topdt-zero": "isopdt-zero"}
@@ -104,11 +104,15 @@ class Ladder:
             accounts += [
                 self._account(model, *start)._replace(noise=own) for start in from_outline(model, outline, self.record)
             ]
-        tried = [refine(self.record, each, with_noise=False, steps=FIRST_STEPS) for each in dict.fromkeys(accounts)]
+        tried = [refine(self.record, each, with_noise=False, steps=1) for each in dict.fromkeys(accounts)]
         # The noise has grown to cover what simpler models miss, so the leader under each noise is judged with its own.
-        leaders = [
-            min((each for each in tried if each.account.noise == one), key=self.rank)
+        groups = (
+            sorted((each for each in tried if each.account.noise == one), key=self.rank)[:FIRST_STEPS]
             for one in {each.account.noise: None for each in tried}
+        )
+        leaders = [
+            min((refine(self.record, each.account, False, steps=FIRST_STEPS - 1) for each in group), key=self.rank)
+            for group in groups
         ]
         leader = min(map(renoised, leaders), key=self.rank)
         if leader.score < self.best.score + IN_THE_RUNNING or model.unknowns <= self.best.account.model.unknowns:
