@@ -169,7 +169,8 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
     # A smooth response to few moves is no surprise to a model of drift. Then only a close simulation vouches for it.
     loose = misfit(best) > 2 * CLOSE or explained(best.record.output, best.residuals) < POOR
     drifts = evidence.significance < SIGNIFICANT and loose
-    if drifts or np.std(best.response) < (1 - STRAYS) * np.std(best.record.levelled(best.record.output)):
+    moved = best.record.output - best.upset_response
+    if drifts or np.std(best.response) < (1 - STRAYS) * np.std(best.record.levelled(moved)):
         return (
             "The fit is too poor to use: noise, a drift or a load could explain the output as well. "
             f"{_more_moves(best.record, units)}, each held until the output clearly answers. Check the columns too."

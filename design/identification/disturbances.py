@@ -11,7 +11,7 @@ from scipy import ndimage
 from loopwright.symbolic.transfer import Real
 
 from .estimate import Account, Estimate, Upset, combination, project
-from .judge import improves, misfits
+from .judge import improves, is_possible, misfits
 from .noise import MAX_COLOUR, Noise, faintest, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
@@ -52,6 +52,8 @@ def _is_evident(rival: Estimate, found: Estimate) -> bool:
     """Whether what ``rival`` adds shows in the record by itself, and does not just stand in for the response."""
     record, account = rival.record, rival.account
     added = account.upsets[len(found.account.upsets) :]
+    if not is_possible(rival):
+        return False
     if rival.price <= found.price or (account.noise.colour and not found.account.noise.colour):
         return True
     if not improves(rival, [found], share=0.0, surely=False):

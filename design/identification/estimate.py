@@ -196,6 +196,12 @@ class Estimate:
         return float(np.sqrt(np.mean(self.residuals**2)))
 
     @property
+    def upset_response(self) -> Real:
+        """The part of the output that is due to the upsets."""
+        first = self.weights.size - sum(each.size for each in self.upset_weights)
+        return np.asarray(self.weights[first:] @ self.columns[first:])
+
+    @property
     def response(self) -> Real:
         """The part of the output that is due to the input."""
         count = self.account.model.weights

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from loopwright.base.cached import cached_property
 from loopwright.symbolic.transfer import Real
 
-from . import plausible
+from . import plausible, scan
 from .cleaning import Cleaned, cleaned, noise_level
 from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Account, Estimate
@@ -23,7 +24,7 @@ from .record import MIN_SAMPLES, Record
 from .refinement import FINE, refine, settled
 from .selection import explain, least_squares, pruned, valve_alone
 from .stretches import informative
-from .structures import Ladder, lively
+from .structures import CUTOFFS, Ladder, lively
 
 SIGNIFICANT = 22.0  # of the deviance, that an effect must explain. The search alone finds up to 18 in a random walk.
 MOSTLY = 0.8  # of a record: where less is fitted, the stretches are shown
@@ -148,11 +149,10 @@ def _examined(source: Record, explained: Real | None) -> Evidence:
         ladder = valve_alone(record, sign)
         plain = Ladder(record, sign).best
         return Evidence(source, cleaning, feedback, ladder, ladder.best, [ladder.best], [], plain, ladder.best)
+    within_row = not feedback and _answers_within_the_row(record, source.step)
+    record = _advanced(record, source.step) if within_row else record
     found = _searched(source, cleaning, feedback, record)
-    within_row = not feedback and _answers_within_the_row(found.likely, source.step)
-    blind = _blind_time(found.likely)
-    if within_row or blind:
-        record = _advanced(record, source.step) if within_row else record
+    if blind := _blind_time(found.likely):
         found = _searched(source, cleaning, feedback, record.after(blind))
     if cleaning.stored and _is_exact(found.best, source, cleaning.resolution):  # as an integrator's straight lines are
         cleaning = cleaning._replace(stored=None)
@@ -198,9 +198,9 @@ def _is_exact(found: Estimate, source: Record, resolution: float) -> bool:
 def _quickest(found: Estimate) -> Estimate:
     """The fastest plant that fits as well. A ramp through the valve's play must not pass for a delay."""
     record, best = found.record, found
-    for share in (0.7, 0.5, 0.3, 0.15, 0.0):
-        shape = tuple(max(share * lag, record.step) for lag in found.account.shape)
-        account = best.account._replace(shape=shape, delay=share * found.account.delay)
+    for of_lags, share in product((1.0, 0.7, 0.5, 0.3, 0.15, 0.0), (0.5, 0.0)):
+        shape = tuple(max(of_lags * lag, record.step) for lag in found.account.shape)
+        account = best.account._replace(shape=shape, delay=share * of_lags * found.account.delay)
         rival = refine(record, account, with_noise=False, held=1 + len(shape))
         if rival.deviance < found.deviance + plausible.REGION:
             best = rival
@@ -211,13 +211,15 @@ def _advanced(record: Record, step: float) -> Record:
     return replace(record, switches=np.maximum(record.switches - step, 0.0))
 
 
-def _answers_within_the_row(found: Estimate, step: float) -> bool:
+def _answers_within_the_row(record: Record, step: float) -> bool:
     """Whether the input of a row was applied before its output was read, as in a log of means."""
-    if found.account.delay > step / 2:
-        return False
-    record = _advanced(found.record, step)
-    rivals = [settled(record, found.account._replace(delay=delay)) for delay in (0.0, step / 2)]
-    return min(each.deviance for each in rivals) < found.deviance - SIGNIFICANT
+
+    def first_order(record: Record) -> Estimate:
+        starts = scan.scan(record, scan.lags(record), cutoffs=CUTOFFS[1:], longest=10 * step)
+        return min((settled(record, lively(record, start)) for start in starts), key=lambda each: each.deviance)
+
+    early = first_order(_advanced(record, step))
+    return early.account.delay < step and early.deviance < first_order(record).deviance - SIGNIFICANT
 
 
 def _blind_time(found: Estimate) -> float:

@@ -12,7 +12,7 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .estimate import Estimate, combination, project
 from .evidence import Evidence
-from .judge import AS_WELL, CLOSE, SLIGHT, improves, misfit
+from .judge import AS_WELL, SLIGHT, misfit
 from .models import MODELS, Model
 from .noise import Noise
 from .plausible import INTERVAL, RULED_OUT, Intervals, Member, Region
@@ -115,7 +115,7 @@ def fit(evidence: Evidence, model: str = "fopdt") -> Fit:
     if worse and _apart(found, best) > SAME_RESPONSE:
         return _nearest(found, best)
     plain = _least_squares(found)
-    reported = plain if _serves(plain, found) else found
+    reported = plain if _is_as_likely(plain, found) else found
     return Fit(reported, found.record, reported.residuals, _intervals(reported, found))
 
 
@@ -150,12 +150,9 @@ def _least_squares(found: Estimate) -> Estimate:
     return refine(found.record, found.account._replace(noise=Noise()), with_noise=False, tolerance=FINE)
 
 
-def _serves(plain: Estimate, found: Estimate) -> bool:
-    """Whether a plain fit is as likely as ``found``. Or it is close, and differs only as on a real, imperfect plant."""
+def _is_as_likely(plain: Estimate, found: Estimate) -> bool:
     judged = project(found.record, plain.account._replace(noise=found.account.noise), plain.columns)
-    if judged.deviance < found.deviance + INTERVAL and _apart(plain, judged) < SLIGHT:
-        return True
-    return misfit(plain) < CLOSE and _apart(plain, found) < CLOSE and not improves(found, [plain])
+    return judged.deviance < found.deviance + INTERVAL and _apart(plain, judged) < SLIGHT
 
 
 def _nearest(found: Estimate, best: Estimate) -> Fit:
@@ -165,7 +162,7 @@ def _nearest(found: Estimate, best: Estimate) -> Fit:
     """
     record, model = best.record, found.account.model
     upsets = best.weights @ best.columns - best.response
-    quiet = not upsets.any() and _serves(_least_squares(best), best)
+    quiet = not upsets.any() and _is_as_likely(_least_squares(best), best)
     level = np.mean(record.output - best.weights @ best.columns)
     target = record if quiet else replace(record, output=best.response + level)
     account = best.account._replace(model=model, noise=Noise(), upsets=(), at_rest=True)

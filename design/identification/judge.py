@@ -71,8 +71,8 @@ FEATURES: dict[str, Callable[[Estimate], object]] = {
 VARYING = ("gain by level", "varying delay", "varying lag", "gain by move")
 
 
-def features(found: Estimate) -> set[str]:
-    return {name for name, has in FEATURES.items() if has(found)}
+def features(found: Estimate) -> frozenset[str]:
+    return frozenset(name for name, has in FEATURES.items() if has(found))
 
 
 def misfit(found: Estimate) -> float:
@@ -124,10 +124,15 @@ def improves(found: Estimate, rivals: Sequence[Estimate], share: float = 1.0, su
     return not rivals or is_better(*rows) or is_better(*_over_horizon(found, rows))
 
 
-def _is_possible(found: Estimate) -> bool:
+def is_possible(found: Estimate) -> bool:
+    """Whether a model is not absurd in itself."""
     factors = found.account.variation.factors(found.record)
     turns = factors.min() < -STOPPED * factors.max()  # only a step test by levels can show that a gain changes sign
     if turns and (found.record.is_busy or found.account.variation.by == "move"):
+        return False
+    # Upsets may not take the place of the input, where that moves all the time.
+    moved = found.record.levelled(found.response)
+    if found.record.is_busy and found.account.has("load") and np.std(moved) < (1 - STRAYS) * np.std(found.upset_response):
         return False
     return not (_is_late(found) and short_misfit(found) > FOLLOWS)
 
@@ -137,17 +142,18 @@ def unearned(found: Estimate, pool: Sequence[Estimate]) -> list[str]:
 
     To miss that a process varies does harm, so less is asked of that.
     """
-    own, order = features(found), list(FEATURES)
+    own, order, rated = features(found), list(FEATURES), [(each, features(each)) for each in pool]
 
     def rivals(name: str) -> list[Estimate]:
         allowed = (own | set(order[: order.index(name)])) - {name}
-        return [each for each in pool if features(each) <= allowed]
+        # With several things in its place, a rival could imitate anything.
+        return [each for each, its in rated if its <= allowed and len(its - own - {"start", "zero"}) < 2]
 
     return [name for name in order if name in own and not improves(found, rivals(name), 0.5 if name in VARYING else 1)]
 
 
 def _first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> Estimate | None:
-    return next((each for each in candidates if _is_possible(each) and not unearned(each, pool)), None)
+    return next((each for each in candidates if is_possible(each) and not unearned(each, pool)), None)
 
 
 def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estimate, Estimate, Estimate]:
@@ -167,7 +173,7 @@ def is_rival(other: Estimate, best: Estimate) -> bool:
     """Whether a model that was fitted in another way is one that the log cannot rule out."""
     if other.account.noise.is_plain:
         return misfit(other) < FOLLOWS and not improves(best, [other])
-    return short_misfit(other) < 1 and _is_possible(other)
+    return short_misfit(other) < 1 and is_possible(other)
 
 
 def is_near(other: Estimate, best: Estimate) -> bool:

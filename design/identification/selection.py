@@ -6,7 +6,7 @@ import numpy as np
 
 from .disturbances import additions, simplifications, without
 from .estimate import Account, Estimate, project
-from .judge import features, unearned
+from .judge import features, misfits, unearned
 from .models import MODELS
 from .record import Record
 from .refinement import renoised, settled
@@ -23,7 +23,7 @@ def least_squares(record: Record, sign: float) -> tuple[Ladder, list[Estimate]]:
     """Each structure's plain fit; and all the plain fits by their rank, with any of a process that varies."""
     others: list[Estimate] = []
     first = Ladder(record, sign)
-    ladder = _completed(first, others, [_prompt(first.best)])
+    ladder = _completed(first, others, [_prompt(first.best)]) if misfits(first.best) else first
     others += filter(None, [varied(ladder.best)])
     return ladder, sorted([*ladder.fits.values(), *others], key=ladder.rank)
 

@@ -162,7 +162,9 @@ class Ladder:
         if model.lags + model.integrating <= 2:
             return True
         kin = [each for each in self.fits.values() if each.account.model.integrating == model.integrating]
-        return any(each.score < best.score + IN_THE_RUNNING for each in kin)
+        # A plain fit has no noise to grow over what a simpler structure misses, so it needs no such allowance.
+        allowance = IN_THE_RUNNING / (3 if best.account.noise.is_plain else 1)
+        return any(each.score < best.score + allowance for each in kin)
 
     def _from_simpler(self, model: Model) -> Iterator[Start]:
         """Starts from the structures that lack one of this one's parts."""

@@ -17,4 +17,5 @@ def test_a_long_relay_test_is_kept_whole_wherever_in_a_cycle_its_largest_move_is
     for first in range(1000, 2000, 100):
         drive, output = np.array(inputs[180 + first :][:5000]), np.array(outputs[first:][:5000])
         drive[1500:] *= 1.01  # so that the largest move is not the first
-        assert informative(Record.of(np.arange(5000.0), drive, output), drive).time.size == 5000
+        fitted = informative(Record.of(np.arange(5000.0), drive, output), drive)
+        assert (fitted.covered, fitted.breaks) == (5000, ())

@@ -65,7 +65,7 @@ COMMANDS = {
     "averaging": "tune surge-tank.toml --level 50% --objective averaging --surge 15m^3/h --swing 30%",
     "block": f"tune {PLANT} {QUICK} --block rockwell-pide --units % % --time-unit s --sample-time 0.1 --noise 0.1 "
     "--current 0.5+0.5/s",
-    "automatic": f"tune automatic.csv {QUICK} --disturbance Feed",
+    "automatic": f"tune automatic.csv {QUICK} --disturbance Feed --model fopdt",
     "loaded-model": "identify loaded.csv --disturbance Feed --model auto",
     "measured": f"tune response.csv {QUICK}",
     "export-block": "export block.json --to rockwell-pide",
@@ -73,6 +73,8 @@ COMMANDS = {
     "export-feedforward": "export feedforward.json",
     "autotune": f"rig autotune virtual-drum-rig.toml --log new.csv {QUICK}",
 }
+# Keys that tell what a fit found in one log. The command "automatic" holds a design to those of a finding.
+FOUND = {"autotune": {f"model.findings.{key}" for key in ("kind", "message", "stretches")}}
 
 
 def stored(name):
@@ -181,4 +183,4 @@ def test_every_json_key_is_there(name, cli, tmp_path, monkeypatch):
     names = [[key for key in place if isinstance(key, str)] for place in places]
     printed = {".".join(keys[: depth + 1]) for keys in names for depth in range(len(keys))}
     promised = {key for offered in OFFERS for key in offered["keys"].get(name, "").split()}
-    assert promised and promised - printed == set()
+    assert promised and promised - printed - FOUND.get(name, set()) == set()

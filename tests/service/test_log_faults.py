@@ -106,4 +106,4 @@ def test_a_refinerys_worn_valve_is_found(shared, record):
 
 def test_a_week_of_a_flow_loop_without_a_test_is_refused(shared):
     result = loopwright.identify(shared / "data/flow-week.csv", input="FV_211", output="FT_211")
-    assert (result.status, kinds(result)) == ("refused", ["closed-loop"])
+    assert (result.status, kinds(result)) == ("refused", ["closed-loop", "spikes"])  # one reading of 0
