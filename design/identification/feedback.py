@@ -174,6 +174,10 @@ def _relay_sign(inputs: Real, errors: Real) -> float:
     ups = moves[switches - 1] > 0
     if switches.size <= MIN_SWITCHES or switches.size > inputs.size / 2 or np.mean(ups[1:] != ups[:-1]) < MOST:
         return 0.0
+    # A relay's output creeps over its threshold. One that leaps in the row of each switch is answering to it.
+    leap, creep = (np.median(np.abs(errors[switches[1:] - k] - errors[switches[1:] - k - 1])) for k in (0, 1))
+    if leap > 3 * max(creep, resolution(errors)):
+        return 0.0
     tolerance = SAME_LEVEL * np.ptp(errors)
     for sign in (1.0, -1.0):
         kept = np.zeros(switches.size - 1, dtype=bool)

@@ -128,7 +128,7 @@ def is_possible(found: Estimate) -> bool:
     """Whether a model is not absurd in itself."""
     factors = found.account.variation.factors(found.record)
     turns = factors.min() < -STOPPED * factors.max()  # only a step test by levels can show that a gain changes sign
-    if turns and (found.record.is_busy or found.account.variation.by == "move"):
+    if turns and (not move_starts(found.record).size or found.account.variation.by == "move"):
         return False
     # Upsets may not take the place of the input, where that moves all the time.
     moved = found.record.levelled(found.response)
@@ -164,9 +164,18 @@ def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estim
     plain = [each for each in plain if features(each) <= ordinary] or plain
     simple, pool = _first_earned(plain, plain) or plain[0], [*plain, *likely]
     found = _first_earned(likely, pool) or simple
-    if misfit(simple) > FOLLOWS or (not strays(found) and improves(found, [simple])):  # a drift is in evidence
-        return found, simple, found
-    return found if misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT) else simple, simple, found
+    follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
+    return found if follows or _drift_is_evident(found, simple) else simple, simple, found
+
+
+def _drift_is_evident(found: Estimate, plain: Estimate) -> bool:
+    """Whether no plain fit follows the log well, or ``found`` follows it far better once slow changes are left out."""
+    missed = misfit(plain)
+    if missed > FOLLOWS:
+        return True
+    if strays(found) or (missed < CLOSE and found.account.has("load")):
+        return False
+    return missed > FOLLOWS / 2 or improves(found, [plain])
 
 
 def is_rival(other: Estimate, best: Estimate) -> bool:
@@ -178,7 +187,8 @@ def is_rival(other: Estimate, best: Estimate) -> bool:
 
 def is_near(other: Estimate, best: Estimate) -> bool:
     """Whether a model that is about as likely as the best one also follows the log about as well."""
-    return misfit(other) < max(AS_WELL * misfit(best), FOLLOWS) or short_misfit(other) < FOLLOWS
+    follows = misfit(other) < max(AS_WELL * misfit(best), FOLLOWS) or short_misfit(other) < FOLLOWS
+    return follows and is_possible(other)
 
 
 def equals(plain: Estimate, plains: Sequence[Estimate]) -> list[Estimate]:
