@@ -1,12 +1,14 @@
 """Explain an infeasible task: which limits are in conflict, and the least Ms that can be had."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from loopwright.symbolic.transfer import Polynomial, Transfer
 
 from ..plants.properties import survey
+from ..specification.limits import Limit
 from .scaled_problem import Problem, Resolution, default_aims
 from .solve_and_verify import judge
 from .solvers.slsqp import reach
@@ -17,6 +19,11 @@ _STARTS = 3
 _MOVES = 3  # times that the search for a feasible point is set up again around where it got to
 _LEVEL_ROUNDS = 8
 _SAME_ROOT = 1e-6
+# Times the least peaks found. At the very least Ms a controller does little else, and sampling or a log's other models
+# may need far more. An unstable plant skips the first, which would leave it next to no integral action.
+_ROOMS = (1.03, 1.1, 1.2, 1.4, 1.7, 2.2, 3.0)
+
+Trial = Callable[[list[Limit]], bool]  # whether the whole problem has a design with these limits in place of its own
 
 
 class Explanation(NamedTuple):
@@ -28,8 +35,8 @@ class Explanation(NamedTuple):
     least_mt: float | None = None
 
 
-def explain(task: Task) -> Explanation:
-    """Why no controller meets the task's limits."""
+def explain(task: Task, solves: Trial) -> Explanation:
+    """Why no controller meets the task's limits, and with which Ms and Mt one does."""
     spec = task.spec
     bounded = any(bound.name != "tf" for bound in spec.bounds)
     controller = f"{spec.family.name} controller" + " within the given bounds" * bounded
@@ -38,7 +45,8 @@ def explain(task: Task) -> Explanation:
         return Explanation(f"No {controller} was found that makes the loop stable. {_remedy(task)}")
     if _attain(task):
         message = f"No {controller} passed verification, though some came close to the limits. Relax them a little"
-        return Explanation(message + (", or sample faster." if spec.sample_time else "."))
+        asked = {limit.kind: limit.level for limit in spec.limits if limit.kind in ("ms", "mt")}
+        return Explanation(f"{message}{', or sample faster' * bool(spec.sample_time)}.{_advice(task, asked, solves)}")
     # Drop one limit after another while the rest stay impossible. Ms is tried last, so that it is named if it can be.
     muted: frozenset[int] = frozenset()
     for index in sorted(everything, reverse=True):
@@ -54,19 +62,20 @@ def explain(task: Task) -> Explanation:
     if least is None:
         return Explanation(f"{message} Relax or drop {'one of these' if len(conflict) > 1 else 'this'}.", names)
     message += f" The least Ms found is {least['ms']:.4g}, with Mt {least['mt']:.4g}."
-    if everything - peaks <= everything - muted:  # other limits might still stand in the way of a suggestion
-        common = _least(replace(task, muted=frozenset()), peaks) if peaks & muted else least
-        message += _advice(task, common) if common else ""
-    return Explanation(message, names, least["ms"], least["mt"])
+    common = _least(task, peaks) if muted else least
+    return Explanation(message + _advice(task, common or least, solves), names, least["ms"], least["mt"])
 
 
-def _advice(task: Task, peaks: dict[str, float]) -> str:
+def _advice(task: Task, peaks: dict[str, float], solves: Trial) -> str:
+    """The lowest limits from these ``peaks`` up that were found to give a design, as flags."""
     spec = task.spec
-    flags = {"ms": max(peaks.values())} if spec.mt_follows else peaks
-    if all(value <= (spec.level(name) or 0) for name, value in flags.items()):
-        return ""
-    levels = (f"--{name} {max(_rounded_up(value), spec.level(name) or 0):g}" for name, value in flags.items())
-    return f" Try {' '.join(levels)}{', or a family with a derivative' * (not spec.family.has_derivative)}."
+    peaks = dict.fromkeys(peaks, max(peaks.values())) if spec.mt_follows else peaks
+    for room in _ROOMS[bool(task.survey.unstable_poles) :]:
+        limits = [Limit(name, max(_rounded_up(room * value), spec.level(name) or 0)) for name, value in peaks.items()]
+        if not set(limits) <= set(spec.limits) and solves(limits):
+            flags = " ".join(f"--{limit.kind} {limit.level:g}" for limit in limits[: 1 if spec.mt_follows else None])
+            return f" Try {flags}{', or a family with a derivative' * (not spec.family.has_derivative)}."
+    return ""
 
 
 def _attain(task: Task) -> Start | None:
@@ -107,10 +116,9 @@ def _least(task: Task, soft: set[int]) -> dict[str, float] | None:
 
 
 def _rounded_up(level: float) -> float:
-    """A level with room to spare: at the very least Ms, a controller does little else."""
-    wanted = 1.03 * level
-    unit = 10.0 ** (math.floor(math.log10(wanted)) - 2)
-    return math.ceil(wanted / unit) * unit
+    """To three digits."""
+    unit = 10.0 ** (math.floor(math.log10(level)) - 2)
+    return float(f"{math.ceil(level / unit) * unit:.3g}")
 
 
 def _remedy(task: Task) -> str:

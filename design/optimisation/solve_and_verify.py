@@ -15,6 +15,7 @@ from loopwright.jaxsim.costs import TIME_LIMITS
 from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller
+from ..plants.variants import held
 from ..sampled.jitter import Noise, sampled_scan
 from ..specification.limits import Limit, scan_measures
 from ..verification.verdict import Verdict, verify
@@ -130,15 +131,24 @@ def excesses(task: Task, verdicts: list[Verdict], nominal: bool = True) -> list[
     return [0.0 if index in task.muted else excess(limit) for index, limit in enumerate(task.spec.limits)]
 
 
-def sampled_excesses(task: Task, controller: Controller) -> list[float]:
-    """For each limit, by how much the true sampled loop breaks it. That loop is held to the limits on Ms and Mt."""
+def sampled_peaks(task: Task, controller: Controller) -> dict[str, float]:
+    """The worst Ms and Mt of the true sampled loop.
+
+    The models that a log cannot rule out count too: where a delay is under a sample, the hold's lag flatters some.
+    """
     spec = task.spec
     assert spec.sample_time
-    plants = task.plants[: len(task.unsampled)]
+    plausible = set(held(spec.plausible, spec.sample_time)) & {*task.plants, *task.checks}
+    plants = plausible.union(task.plants[: len(task.unsampled)])
     scans = [sampled_scan(plant, controller, spec.sample_time, spec.realisation) for plant in plants]
     peaks = [scan.peaks if scan.stable else (math.inf, math.inf) for scan in scans]
-    worst = dict(zip(("ms", "mt"), map(max, zip(*peaks, strict=True)), strict=True))
-    return [limit.breach(worst.get(limit.kind, limit.level)) for limit in spec.limits]
+    return dict(zip(("ms", "mt"), map(max, zip(*peaks, strict=True)), strict=True))
+
+
+def sampled_excesses(task: Task, controller: Controller) -> list[float]:
+    """For each limit, by how much the true sampled loop breaks it. That loop is held to the limits on Ms and Mt."""
+    worst = sampled_peaks(task, controller)
+    return [limit.breach(worst.get(limit.kind, limit.level)) for limit in task.spec.limits]
 
 
 def measured_excesses(task: Task, controller: Controller) -> list[float]:

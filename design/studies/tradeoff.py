@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..optimisation.automatic_choices import Refusal, prepare
 from ..optimisation.multistart import is_plain, search
 from ..optimisation.solve_and_verify import Outcome, descend
 from ..optimisation.task import Start, Task
+from ..results.identified import Trust
 from ..results.record import Answer
 from ..specification.limits import Limit
 from ..specification.spec import Spec
@@ -29,6 +31,7 @@ _LEAP = 0.2  # relative: a longer extrapolation is not trusted
 _CAUTION = 3.0  # for an extrapolated start
 _SLACK = 0.99  # of a limit: a design below this does not feel it
 _NOISE_RANGE = 30.0  # the default range of the noise gain
+_DOUBTED = "Some of these designs do much worse on a model that the log cannot rule out."
 
 #: sweep → (task, value) → the task at that point. ``balance`` is the setpoint's share of the cost.
 SWEEPS: dict[str, Callable[[Task, float], Task]] = {
@@ -54,6 +57,7 @@ class TradeoffRecord(FamilyCurve):
     """The first family's curve, with those of the ``others``, and ``markers`` for the rules."""
 
     status: str
+    trust: Trust | None = None
     message: str | None = None
     plant: str
     sweep: str
@@ -64,6 +68,11 @@ class TradeoffRecord(FamilyCurve):
     @property
     def curves(self) -> list[FamilyCurve]:
         return [self, *self.others]
+
+    def trusted(self, trust: Trust | None) -> Self:
+        """The same with the trust in its log's model, and less if any of its designs has earned less."""
+        doubts = [_DOUBTED] * any(point.trust != trust for curve in self.curves for point in curve.points)
+        return replace(self, trust=trust and trust.doubting(*doubts), warnings=(*self.warnings, *doubts))
 
 
 @in_float64
@@ -96,7 +105,7 @@ def tradeoff(
             outcomes = follow(tasks, values, nested=sweep != "balance", progress=progress)
             points = [
                 replace(
-                    design(plants[0], at, outcome, references, explained=False),
+                    design(plants[0], at, outcome, references),
                     at=value,
                     chart_cost=_chart_cost(first, task, sweep, outcome),
                 )

@@ -11,13 +11,14 @@ from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller
 from ..optimisation.automatic_choices import Refusal, scaled, settled
-from ..optimisation.infeasibility import explain
+from ..optimisation.infeasibility import Trial, explain
 from ..optimisation.multistart import fractional, integer_task, search, without_derivative
 from ..optimisation.prices import priced_limits
-from ..optimisation.solve_and_verify import Outcome
+from ..optimisation.solve_and_verify import Outcome, sampled_peaks
 from ..optimisation.task import Rigour, Task
 from ..results.description import describe
 from ..results.record import Answer, Caution, NoDesign, Objective, Price, SolverReport, WholeOrders
+from ..specification.limits import Limit
 from ..specification.reference_model import TERMS
 from ..specification.spec import Method, References, Spec
 
@@ -49,10 +50,13 @@ def tune(plants: Sequence[Transfer], spec: Spec) -> Answer:
 def solve(plants: Sequence[Transfer], spec: Spec, near: Solution | None = None) -> Solution:
     """The search behind ``tune``. ``near`` solves the same problem with slightly other limits."""
 
+    def solves(limits: list[Limit]) -> bool:
+        return solve(plants, replace(spec.with_limits(*limits), method=Method())).controller is not None
+
     def solution(outcome: Outcome, references: References | None, completed: Callable[[Answer], Answer]) -> Solution:
         @in_float64
         def answer() -> Answer:
-            return completed(design(plants[0], task, outcome, references))
+            return completed(design(plants[0], task, outcome, references, solves))
 
         return Solution(outcome, answer)
 
@@ -104,14 +108,14 @@ def refused(plant: Transfer, refusal: Refusal) -> NoDesign:
 
 
 def design(
-    plant: Transfer, task: Task, outcome: Outcome, references: References | None, explained: bool = True
+    plant: Transfer, task: Task, outcome: Outcome, references: References | None, solves: Trial | None = None
 ) -> Answer:
-    """The design that a search ended with. Unless ``explained``, an infeasible one is not diagnosed."""
+    """The design that a search ended with. An infeasible one is diagnosed only if there is a ``solves``."""
     spec = task.spec
     if outcome.status == "unbounded":
         return NoDesign(plant=plant.text, status="unbounded", message=UNBOUNDED)
-    if outcome.status == "infeasible" and explained:
-        return NoDesign(plant=plant.text, **explain(task)._asdict())
+    if outcome.status == "infeasible" and solves:
+        return NoDesign(plant=plant.text, **explain(task, solves)._asdict())
     if outcome.status == "infeasible":
         labels = " and ".join(limit.label for limit in spec.limits)
         return NoDesign(plant=plant.text, message=f"No {spec.family.name} controller was found that meets {labels}.")
@@ -135,6 +139,7 @@ def design(
 
 def _caution(task: Task, outcome: Outcome) -> Caution:
     ms = max(verdict.scan.peaks["ms"].value for verdict in outcome.verdicts)
+    ms = max(ms, sampled_peaks(task, outcome.verdicts[0].controller)["ms"]) if task.unsampled else ms
     return Caution(models=len(task.spec.plausible), ms=ms, cost=max(outcome.cost / task.bold_cost - 1, 0.0))
 
 

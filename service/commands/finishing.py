@@ -20,15 +20,15 @@ from loopwright.design.export.linear import NoSuchFormError
 from loopwright.design.results.record import Answer, DesignRecord, NoDesign, in_context
 from loopwright.design.results.sheet import BlockSheet
 from loopwright.design.sampled.realisation import Limits
-from loopwright.design.specification.limits import Limit
+from loopwright.design.specification.limits import Limit, Standing
 from loopwright.design.studies import weighting
 from loopwright.symbolic.families import FAMILIES
 
 from ..options.specification import is_automatic, read_spec, read_weights
 
 _ROUNDS = 10  # each mends one thing that the block cannot do; a range of Ti takes a few
-_SHEETS = 3  # searches, for a sheet that meets every limit as it is printed
-_LEAST_MS = 1.001
+_SHEETS = 6  # searches, for a sheet that meets every limit as it is printed
+_FLOORS = {"ms": 1.001, "mt": 1.001, "mks": 0.0, "jitter": 0.0}  # the limits that can be tightened, and how far
 _INSIDE = 0.01  # relative: how far inside a range of Ti the next round aims, as Kp moves with Ki
 _SETTLED = 1e-5  # relative: a gain this near to its bound is on it, in the digits that are printed
 _REFERENCE = ("reference", "reference_settling_time")
@@ -38,28 +38,44 @@ def finished(optimum: Callable[[Json], Answer], given: Mapping[str, object]) -> 
     """The answer to the checked values of ``tune``, where ``optimum`` answers those without these two options."""
     values: Json = dict(given)
     notes: tuple[str, ...] = ()
+    stated: dict[str, Standing] = {}
     for _ in range(_SHEETS):
         answer = _settled(optimum, values)
+        if answer.controller is None and stated:
+            break  # its message would name limits that nobody asked for
         if answer.controller is None or not values["block"]:
             return answer
-        design, block = answer, BLOCKS[values["block"]]
+        design, block = _restated(answer, stated), BLOCKS[values["block"]]
         try:
             sheet = filled(design, block, design.sample_time, Limits(*design.span("input")), tuned=True)
         except NoSuchFormError as error:
             return _refusal(design, str(error))
         if not sheet.broken:
             return _with_sheet(design, replace(sheet, warnings=(*sheet.warnings, *notes)))
-        # The search saw neither a scan time that was only assumed, nor how each model of a log is sampled.
+        # The search saw neither a scan time that was only assumed, nor the block's own arithmetic and digits.
         if not design.sample_time:
             values["sample_time"] = tidied(sheet.scan_time / design.signals.seconds)
             notes = (
                 f"No scan time is given, so the settings are for {sheet.scan_time:g} s. Give it with --sample-time.",
             )
-        elif all(row.name in ("ms", "mt") for row in sheet.broken):
-            values["ms"] = max(round(values["ms"] * min(row.limit / row.value for row in sheet.broken), 3), _LEAST_MS)
+        elif all(row.name in _FLOORS for row in sheet.broken):
+            stated = stated or {row.name: row for row in design.limits or () if row.name in _FLOORS}
+            searched = {row.name: row.limit for row in answer.limits or ()}
+            values["mt"] = searched["mt"]  # or it would follow Ms down
+            for row in sheet.broken:
+                values[row.name] = max(searched[row.name] * row.limit / row.value, _FLOORS[row.name])
         else:
             break
     return _refusal(design, " ".join([f"No settings were found that fit {block.title}.", *sheet.warnings]))
+
+
+def _restated(design: DesignRecord, stated: Mapping[str, Standing]) -> DesignRecord:
+    """The design with the limits that were asked for, where its search was given tighter ones."""
+    rows = design.limits and tuple(
+        replace(row, limit=asked.limit, label=asked.label) if (asked := stated.get(row.name)) else row
+        for row in design.limits
+    )
+    return replace(design, limits=rows)
 
 
 def _settled(optimum: Callable[[Json], Answer], values: Json) -> Answer:
@@ -233,4 +249,5 @@ def _with_sheet(design: DesignRecord, sheet: BlockSheet) -> DesignRecord:
 
 
 def _refusal(design: DesignRecord, message: str) -> NoDesign:
-    return in_context(NoDesign(plant=design.plant, message=message), design)
+    of_log = (*(design.model.warnings if design.model else ()), *(design.trust.reasons if design.trust else ()))
+    return in_context(NoDesign(plant=design.plant, message=message, warnings=tuple(dict.fromkeys(of_log))), design)
