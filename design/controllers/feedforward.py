@@ -36,6 +36,7 @@ class Feedforward(Storable):
     iae_gain_error: float = math.nan
     iae_time_error: float = math.nan
     benefit_left: float = math.nan
+    least_benefit: float | None = None
     too_slow: bool = False
 
     def __post_init__(self) -> None:

@@ -139,8 +139,8 @@ def as_control(system: Quotient | StateSpace) -> Any:
 
 def python_source(systems: Mapping[str, Quotient | StateSpace], notes: Sequence[str]) -> str:
     """A module that defines ``feedback`` and ``feedforward``."""
-    lines = ['"""u = feedforward * r - feedback * y, without limits or anti-windup."""', ""]
-    lines += [f"# {line}".rstrip() for line in comment_lines(notes)]
+    lines = [f"# {line}".rstrip() for line in comment_lines(notes)]
+    lines += ['"""u = feedforward * r - feedback * y, without limits or anti-windup."""']
     sampled = isinstance(systems["feedback"], StateSpace)
     lines += ["", "import control", *["import numpy as np"] * sampled]
     for name, system in systems.items():

@@ -14,6 +14,7 @@ from loopwright.jaxsim.sampled import Coefficients
 from ..blocks.table import BLOCKS
 from ..controllers.controller import CUSTOM
 from ..controllers.signals import BOTH, NO_TIME_UNIT
+from ..results import trust_words
 from ..results.record import DesignRecord
 from ..sampled.feedforward import SampledFeedforward
 from ..sampled.realisation import UNLIMITED, Limits
@@ -62,6 +63,7 @@ def export(request: Request) -> Json:
     signals.scale(block.scaled if block else BOTH if request.to == "band" else ())
     data: Json = {
         "status": "exported",
+        **({"trust": design.trust} if design.trust else {}),
         "to": request.to,
         "time_unit": request.time_unit,
         "sample_time": request.sample_time,
@@ -202,7 +204,8 @@ def _code(suffix: str, writer: _Writer) -> Callable[[Request, Json], Json]:
             running = SampledFeedforward.of(forward, float(request.coefficients.sample_time))
             unit = f", in {request.design.load_unit}," if request.design.load_unit else ""
             notes.append(f"Feedforward: changes of measured_load{unit} are subtracted through {forward.expression}")
-        text = writer(request.coefficients, request.name, _notes(request, data) + notes + _marked(warnings), running)
+        header = _notes(request, data) + notes + _marked(request, warnings)
+        text = writer(request.coefficients, request.name, header, running)
         return {"warnings": warnings, "files": {request.name + suffix: text}}
 
     return write
@@ -215,13 +218,14 @@ def _sections(request: Request, _: Json) -> Json:
 
 def _python_control(request: Request, data: Json) -> Json:
     systems = linear.systems(request.design, request.sample_time, request.method)
-    text = linear.python_source(systems, _notes(request, data) + _marked(data["warnings"]))
+    text = linear.python_source(systems, _notes(request, data) + _marked(request, data["warnings"]))
     return {"systems": systems, "files": {f"{request.name}.py": text}}
 
 
 def _notes(request: Request, data: Json) -> list[str]:
     """What a generated file says about itself."""
-    notes = [f"A {request.design.points[0].controller.family} controller, exported by Loopwright.", ""]
+    notes = trust_words.sentences(request.design.trust)
+    notes += [f"A {request.design.points[0].controller.family} controller, exported by Loopwright.", ""]
     for controller, plant, level in request.design.points:
         notes += [f"At a measurement of {level:g}:"] * (len(request.design.points) > 1)
         notes += [f"Plant: {plant.text}", f"Controller: {controller.feedback.text}"]
@@ -235,8 +239,8 @@ def _notes(request: Request, data: Json) -> list[str]:
     return notes
 
 
-def _marked(warnings: list[str]) -> list[str]:
-    return [f"WARNING: {warning}" for warning in warnings]
+def _marked(request: Request, warnings: list[str]) -> list[str]:
+    return [f"WARNING: {warning}" for warning in trust_words.other_warnings(request.design.trust, warnings)]
 
 
 _WRITERS: dict[str, Callable[[Request, Json], Json]] = {

@@ -123,6 +123,11 @@ class Context(Storable):
         return Signals(self.known_units, spans, self.operating_point or {})
 
     @property
+    def needs_care(self) -> bool:
+        """Whether it is from a log and not known to be good. Older releases stored no ``trust``."""
+        return self.trust.level != "good" if self.trust else self.model is not None
+
+    @property
     def logged_every(self) -> float | None:
         """The sample time of the log that a design takes its defaults from."""
         return self.model.leeway.sample_time if self.model and self.model.leeway else None

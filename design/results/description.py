@@ -8,13 +8,16 @@ import numpy as np
 
 from loopwright.symbolic.transfer import Real, Transfer
 
-from ..plants.variants import unheld
+from ..blocks.pid import Pid
+from ..controllers.controller import Controller
+from ..plants.properties import survey
+from ..plants.variants import held, unheld
 from ..sampled.realisation_check import Realised, realised
 from ..sampled.verdict import verify_sampled
 from ..verification.cautions import cautions
 from ..verification.characteristic import Samples
 from ..verification.frequency_figures import Measure, Scan
-from ..verification.verdict import Verdict
+from ..verification.verdict import Verdict, verify
 from .record import DesignRecord, PlantFigures
 
 _MOVED = 0.02  # a realisation that raises Ms or the load IAE by more than this is worth a warning
@@ -34,7 +37,7 @@ def describe(
         plant=plant.text,
         controller=controller,
         metrics=metrics,
-        warnings=tuple(cautions(nominal, metrics, sample_time, tuned)),
+        warnings=(*_too_low(nominal, "these settings"), *cautions(nominal, metrics, sample_time, tuned)),
         sample_time=sample_time,
         disturbance=nominal.load.text if nominal.load else None,
     )
@@ -49,6 +52,21 @@ def describe(
         check = realised(plant, controller, nominal.course.horizon, realisation, sample_time, ideal)
         design = replace(design, realisation=check).warned(_doubts(check, sample_time))
     return design
+
+
+def too_low_today(plant: Transfer, today: Controller | None, sample_time: float | None) -> list[str]:
+    """On an unstable plant, a warning that says which gain is too low for the controller in use."""
+    return _too_low(verify(held((plant,), sample_time)[0], today), "today's settings") if today else []
+
+
+def _too_low(verdict: Verdict, whose: str) -> list[str]:
+    margins, controller = verdict.scan.margins, verdict.controller
+    if not (margins and math.isfinite(margins.gain_down) and survey(verdict.plant).unstable_poles):
+        return []
+    least = f"their gain falls below {1 / margins.gain_down:.0%} of what it is"
+    if not (controller.formula or controller.is_fractional) and (gain := Pid.nearest(controller).kp):
+        least += f". A Kc below {gain / margins.gain_down:.3g} in the plant's units is too low, with the same Ti and Td"
+    return [f"The plant is unstable. With {whose} it runs away if {least}."]
 
 
 def robust_stability(nominal: Verdict, others: list[Transfer]) -> float:

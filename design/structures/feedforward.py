@@ -23,11 +23,12 @@ from loopwright.symbolic.transfer import Polynomial, Real, Transfer
 
 from ..controllers.feedforward import Feedforward
 from ..plants.properties import survey
+from ..plants.variants import held
 from ..results.plot_data import judged_loops
 from ..results.record import TWO_PART_FORMAT, DesignRecord
 from ..verification.error_responses import pace
 from ..verification.step_responses import Signal
-from ..verification.verdict import Verdict
+from ..verification.verdict import Verdict, verify
 from .stages import stages
 
 GAIN_RATIO = 5.0  # the default limit on |F|, over the gain that cancels a steady load
@@ -35,6 +36,7 @@ MODEL_ERROR = 0.2
 _CANCELLED = 1e-9  # of the load's path: what is left of it then is rounding error
 _WORTH_DYNAMICS = 0.01  # of the IAE: a lead-lag that gains less over a plain gain is not worth setting
 _LITTLE = 0.1  # of the IAE without feedforward: a smaller benefit is not worth a sensor
+_HARM = 0.01  # of the IAE without feedforward: a smaller rise is within what a model can tell
 _LEAST_GAIN = 1e-4  # of its natural size: the lead is the fast gain over the steady one, which so cannot be zero
 _LAG_REACH = 100.0  # how far the lag may lie beyond the time constants of the problem
 _START_LAGS, _DESCENTS = 9, 4  # lags that are looked at, and the best starts that are followed
@@ -91,17 +93,18 @@ class _Loop:
         ratio = complex(load.undelayed(1j * self.omega) / self.plant.undelayed(1j * self.omega))
         self.natural_gain = self.steady_gain or math.copysign(abs(ratio), gain / own_gain)
 
-    def left(self, feedforward: Feedforward, load: Transfer) -> Verdict | None:
-        """The loop under what the feedforward leaves of a load; None if it leaves nothing."""
-        moved = self.plant * feedforward.transfer
+    def left(self, feedforward: Feedforward, load: Transfer, loop: Verdict | None = None) -> Verdict | None:
+        """This or another ``loop`` under what the feedforward leaves of a load; None if it leaves nothing."""
+        loop = loop or self.verdict
+        moved = loop.plant * feedforward.transfer
         s = np.array([self.omega, *corners(load), *corners(moved)]) * (0.01 + 1j)
         if np.all(abs(load(s) - moved(s)) <= _CANCELLED * abs(load(s))):
             return None
-        return self.verdict.under(load - moved if moved.gain else load)
+        return loop.under(load - moved if moved.gain else load)
 
-    def iae(self, feedforward: Feedforward, load: Transfer | None = None) -> float:
+    def iae(self, feedforward: Feedforward, load: Transfer | None = None, loop: Verdict | None = None) -> float:
         """The verified IAE."""
-        verdict = self.left(feedforward, load or self.load)
+        verdict = self.left(feedforward, load or self.load, loop)
         return verdict.integrals()["load"] if verdict else 0.0
 
     def response(self, feedforward: Feedforward) -> LoadResponse:
@@ -188,6 +191,7 @@ class _Loop:
         benefit = 1 - iae / without
         least = min(1 - each / self.iae(nothing, load) for each, load in zip(wrong, errors, strict=True))
         reasons = list(self._slowness(feedforward)) if iae else []
+        others = list(self._benefits(feedforward))
         found = replace(
             feedforward,
             iae=iae,
@@ -196,6 +200,7 @@ class _Loop:
             iae_gain_error=max(wrong[:2]),
             iae_time_error=max(wrong[2:]),
             benefit_left=least / benefit if benefit > 0 else math.nan,
+            least_benefit=min([benefit, *others]) if others else None,
             too_slow=bool(reasons),
         )
         warnings = [f"The valve is too slow to cancel the load: {', and '.join(reasons)}."] if reasons else []
@@ -207,7 +212,19 @@ class _Loop:
             warnings.append(f"With the load's model {MODEL_ERROR:.0%} off, the feedforward can do more harm than good.")
         if self.design.schedule or self.design.plants:
             warnings.append("The feedforward is made for the nominal plant alone, and is not scheduled.")
-        return replace(self.design, format=TWO_PART_FORMAT, feedforward=found).warned(warnings)
+        harm = -min(others, default=0.0)
+        doubt = f"On a model that the log cannot rule out, the feedforward does harm: it raises the IAE by {harm:.0%}."
+        doubts = [doubt] if harm > _HARM else []
+        trust = self.design.trust and self.design.trust.doubting(*doubts)
+        return replace(self.design, format=TWO_PART_FORMAT, feedforward=found, trust=trust).warned(doubts + warnings)
+
+    def _benefits(self, feedforward: Feedforward) -> Iterator[float]:
+        """The share of the IAE that it saves on each model that the log cannot rule out, under the same load."""
+        for plant in held(tuple(self.design.plausible), self.design.sample_time):
+            # An unstable pole in the load's path is the plant's own, and changes with the model.
+            load = self.load if survey(self.load).unstable_poles == 0 else self.load / self.plant * plant
+            if (verdict := verify(plant, self.design.running, self.horizon, load=load)).stable:
+                yield 1 - self.iae(feedforward, load, verdict) / verdict.integrals()["load"]
 
     def _slowness(self, feedforward: Feedforward) -> Iterator[str]:
         if (late := self.plant.delay - self.load.delay) > _CANCELLED * self.plant.delay:

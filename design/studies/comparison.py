@@ -13,6 +13,7 @@ from ..optimisation.automatic_choices import FILTER_RATIO, Refusal, prepare
 from ..optimisation.solve_and_verify import judge
 from ..optimisation.task import Task
 from ..plants.properties import survey
+from ..results.identified import Trust
 from ..results.record import Answer
 from ..rules.classical import RULES
 from ..rules.low_order_model import reduce, ultimate
@@ -57,6 +58,7 @@ class Inapplicable(Storable):
 class ComparisonRecord(Storable):
     """``rows`` for the rules, the current controller and the optimum; the rules used ``reduced`` and ``ultimate``."""
 
+    trust: Trust | None = None
     plant: str
     reduced: Mapping[str, str] | None
     ultimate: Mapping[str, float] | None

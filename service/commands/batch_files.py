@@ -10,6 +10,7 @@ from pathlib import Path
 from loopwright.base.errors import InputError
 from loopwright.base.text import decode
 from loopwright.design.controllers import forms
+from loopwright.design.results import trust_words
 
 from ..results.batch_rows import BatchRow
 from ..results.csv_text import csv_text
@@ -41,6 +42,7 @@ _HEADER = (
     "jitter",
     "block_settings",
     "feedforward",
+    *trust_words.COLUMNS,
 )
 
 
@@ -114,4 +116,5 @@ def _cells(row: BatchRow) -> list[object]:
         known |= {"kc_percent": signals.percent and terms.kp * signals.percent}
         known |= {"setpoint_weight": controller.weights.proportional, "block_settings": sheet and sheet.settings}
         known["feedforward"] = row.tuned.feedforward and row.tuned.feedforward.expression
+        known |= trust_words.cells(row.trust)
     return [known.get(name) for name in _HEADER]

@@ -33,6 +33,7 @@ OPTIONS = (CURRENT, *SPEC_OPTIONS, *SOURCE_OPTIONS, *OUTPUT_OPTIONS)
 class Comparison(Result):
     """``rows`` of controllers with their figures, the ``reduced`` model that the rules used, and the ``optimum``."""
 
+    trust: Json
     plant: str
     reduced: Json
     ultimate: Json
@@ -184,11 +185,14 @@ def compare(
         best = tune.tuned(plant, checked(tune.OPTIONS, values | {"current": None})).controller
         values["setpoint_weight"] = best.weights.proportional if best else None
     spec = read_spec(values)
+    from loopwright.design.results.description import too_low_today
     from loopwright.design.studies import comparison
 
-    found = comparison.compare(process.plants, process.posed(spec), present or process.running)
+    spec, present = process.posed(spec), present or process.running
+    found = comparison.compare(process.plants, spec, present)
     optimum = process.attached(found.optimum)
-    return outputs.written(Comparison(replace(found, optimum=optimum, warnings=optimum.warnings)))
+    warnings = (*optimum.warnings, *too_low_today(process.plants[0], present, spec.sample_time))
+    return outputs.written(Comparison(replace(found, trust=optimum.trust, optimum=optimum, warnings=warnings)))
 
 
 COMMANDS = (

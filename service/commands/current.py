@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def with_current(design: DesignRecord, source: object, block: str | None = None) -> DesignRecord:
     """``design`` with the controller ``source`` judged on its plants; by default the one in its log."""
+    from loopwright.design.results.description import too_low_today
     from loopwright.design.results.sheet import Current
     from loopwright.design.studies.analysis import highest_ms
     from loopwright.symbolic.reading import read_plant
@@ -39,4 +40,6 @@ def with_current(design: DesignRecord, source: object, block: str | None = None)
         integration=given.integration,
     )
     doubts = (f"Today's settings: {warning}" for warning in given.warnings if warning not in design.warnings)
-    return replace(design, current=current).warned(doubts)
+    return replace(design, current=current).warned(
+        [*too_low_today(plants[0], found.running, found.sample_time), *doubts]
+    )

@@ -14,12 +14,13 @@ from loopwright.base.quantities import SECONDS
 from loopwright.base.storable import Json
 from loopwright.design.blocks.table import BLOCKS
 from loopwright.design.export import FORMS
+from loopwright.design.results import trust_words
 
 from ..options.declaration import Command, Option, checked, flag_of
 from ..options.paths import FilePath, target
 from ..options.public import public
 from ..results.result import Result
-from ..results.text import warning_sentences
+from ..results.text import trust_lines, warning_sentences
 from ..system.files import write_file
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Export(Result):
     """A design in another form. ``files`` holds the text of each file by name."""
 
     status: str
+    trust: Json
     message: str
     to: str
     time_unit: str
@@ -104,14 +106,19 @@ class Export(Result):
             parts.append(
                 f"Stable at a sample time of {period}, with Ms {sampled['ms']:.4g} and Mt {sampled['mt']:.4g}."
             )
-        return "\n\n".join([*parts, *warning_sentences(data["warnings"])])
+        trust = "\n".join(trust_lines(self._trust))
+        return "\n\n".join(filter(None, [trust, *parts, *self._warnings]))
+
+    @property
+    def _warnings(self) -> list[str]:
+        return warning_sentences(trust_words.other_warnings(self._trust, self._data["warnings"]))
 
     @property
     def _is_piped(self) -> bool:
         return self._data["status"] != "refused" and "output" not in self._data and not self._table
 
     def _asides(self) -> list[str]:
-        return warning_sentences(self._data["warnings"]) if self._is_piped else []
+        return [*trust_words.sentences(self._trust), *self._warnings] if self._is_piped else []
 
     def to_control(self, path: str = "feedback") -> Any:
         """The python-control system K, or with "feedforward" Kr, where u = Kr·r − K·y."""
@@ -168,7 +175,7 @@ def export(
     signals, table = request.design.signals, ""
     if "sections" in data:
         data["files"][f"{request.name}.csv"] = export_text.sections_csv(
-            data["sections"], targets.inherited(request.design)
+            data["sections"], targets.inherited(request.design), request.design.trust
         )
     if "settings" in data or "block" in data:
         table, rows = export_text.tables(data, signals)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
+from loopwright.design.results import trust_words
 
 from ..inputs.sources import load
 from ..options.declaration import Command, Option
@@ -105,6 +106,7 @@ def run(
         Whether to re-identify the plant after setpoint steps and retune (Rajesh, 2019).
     """
     from loopwright.rig.running.admission import admit
+    from loopwright.rig.running.guard import tell
     from loopwright.rig.running.policies import Regulator
     from loopwright.rig.running.session import conduct
 
@@ -113,9 +115,13 @@ def run(
     setup, stored, path, yes = read(rig), load_design(design), log_path(log), YES.checked(yes)
     programme = _required(setup.programme, "programme", "'duration' and 'steps'")
     admission = admit(stored, setup)
-    extra: Json = {"sampled": admission.verdict, "warnings": list(admission.warnings)}
+    reasons = stored.trust.reasons if stored.trust else ()
+    extra: Json = {"sampled": admission.verdict, "warnings": [*reasons, *admission.warnings]}
+    extra |= {"trust": stored.trust} if stored.trust else {}
     if admission.refusal:
         return RigRun({"status": "refused", "message": f"{admission.refusal} Nothing moved.", **extra})
+    if reasons:
+        tell(f"Warning: {' '.join(trust_words.sentences(stored.trust))}")
     with ExitStack() as stack:
         adapter = None
         if _ADAPT.checked(adapt):

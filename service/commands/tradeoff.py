@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
+from loopwright.design.results import trust_words
 from loopwright.design.studies.process import Process
 
 from ..inputs.loads import read_room
@@ -69,6 +70,7 @@ class Tradeoff(Result):
     """``points``, a list of designs by rising limit (``at``); ``others`` for more families; ``markers`` for rules."""
 
     status: str
+    trust: Json
     message: str
     plant: str
     sweep: str
@@ -95,14 +97,16 @@ class Tradeoff(Result):
         pairs = [(curve.family, point) for curve in self._record.curves for point in curve.points]
         names = list(dict.fromkeys(name for _, p in pairs if p.controller for name in p.controller.parameters))
         figures = summary.POINT_FIGURES
+        trust = trust_words.COLUMNS if self._record.trust else ()
         rows: list[list[object]] = [
-            ["family", f"{self._record.sweep}_limit", "status", *names, "filter", *figures, "expression"]
+            ["family", f"{self._record.sweep}_limit", "status", *names, "filter", *figures, "expression", *trust]
         ]
         for family, point in pairs:
             cells: list[object] = [None] * (len(rows[0]) - 3)
             if controller := point.controller:
                 cells = [*map(controller.parameters.get, names), controller.terms.filter]
                 cells += [*(getattr(point.metrics, name) for name in figures), controller.feedback.text]
+                cells += trust_words.cells(point.trust).values()
             rows.append([family, point.at, point.status, *cells])
         return csv_text(rows)
 
@@ -232,15 +236,12 @@ def traced(plant: object, values: Mapping[str, Any]) -> TradeoffRecord:
     tank = load_tank(plant) if process.swing and kind_of(plant) == "tank" else None
     values = {**values, **_swings(values, process, tank)}
     steps = _steps(values, process.plants, specs[0])
+    from loopwright.design.results.description import too_low_today
     from loopwright.design.studies import tradeoff as curves
 
+    current = current or process.running
     found = curves.tradeoff(
-        process.plants,
-        specs,
-        values["sweep"],
-        steps,
-        current or process.running,
-        lambda items: progress(items, "curve"),
+        process.plants, specs, values["sweep"], steps, current, lambda each: progress(each, "curve")
     )
     for curve, spec in zip(found.curves, given, strict=True):
         if tank:  # each point must hold its swing on the nonlinear tank, as a design of ``tune`` does
@@ -249,7 +250,8 @@ def traced(plant: object, values: Mapping[str, Any]) -> TradeoffRecord:
             curve.points[:] = (replace(d, at=at, chart_cost=d.metrics.cost if d.metrics else None) for d, at in points)
         else:
             curve.points[:] = map(process.attached, curve.points)
-    return replace(found, warnings=process.warnings)
+    today = too_low_today(process.plants[0], current, specs[0].sample_time)
+    return replace(found, warnings=(*process.warnings, *today)).trusted(process.context.trust)
 
 
 def _swings(values: Mapping[str, object], process: Process, tank: Tank | None) -> dict[str, object]:

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from loopwright.base.storable import Json
 from loopwright.design.controllers.signals import Signals
 from loopwright.design.export import FORMS
+from loopwright.design.results import trust_words
+from loopwright.design.results.identified import Trust
 
 from .csv_text import csv_text
 from .summaries import block as block_summary
@@ -35,15 +37,26 @@ def tables(data: Json, signals: Signals) -> tuple[str, str]:
     forward = data.get("feedforward")
     more = [_feedforward_text(forward, signals)] if forward else []
     if sheet := data.get("block"):
-        rows: list[list[object]] = [["field", "value", "unit", "meaning", "warnings"]]
+        notes = _notes(data["warnings"], data.get("trust"))
+        rows: list[list[object]] = []
         for name, text, unit, meaning in block_summary.rows(sheet):
             number = sheet.fields.get(name, sheet.scan_time)
-            notes = " ".join(data["warnings"]) if len(rows) == 1 else ""
-            rows.append([name, number if isinstance(number, float) else text, unit, meaning, notes])
-        rows += [[f"feedforward_{name}", value, "", _FORWARD, ""] for name, value in (forward or {}).items()]
-        return "\n\n".join(["\n".join(block_summary.lines(sheet, signals)), *more]), csv_text(rows)
+            rows.append([name, number if isinstance(number, float) else text, unit, meaning])
+        rows += [[f"feedforward_{name}", value, "", _FORWARD] for name, value in (forward or {}).items()]
+        table = _noted(["field", "value", "unit", "meaning"], rows, notes)
+        return "\n\n".join(["\n".join(block_summary.lines(sheet, signals)), *more]), table
     text = _settings_text(data["settings"], signals)
     return "\n\n".join([text, *more, *_ranges(data["limits"], signals)]), _settings_csv(data, signals)
+
+
+def _notes(warnings: Sequence[str], trust: Trust | None) -> dict[str, str]:
+    """The last columns of a CSV file."""
+    return {"warnings": " ".join(trust_words.other_warnings(trust, warnings))} | trust_words.cells(trust)
+
+
+def _noted(header: list[str], rows: list[list[object]], notes: Mapping[str, str]) -> str:
+    """A CSV file that has the ``notes`` in its first row."""
+    return csv_text([[*header, *notes], [*rows[0], *notes.values()], *([*row, *[""] * len(notes)] for row in rows[1:])])
 
 
 def _settings_text(rows: list[Json], signals: Signals) -> str:
@@ -124,16 +137,15 @@ def _settings_csv(data: Json, signals: Signals) -> str:
     ]
     shared = {"gain_unit": signals.gain_unit, **{f"limit_{name}": value for name, value in data["limits"].items()}}
     shared |= {f"feedforward_{name}": value for name, value in data.get("feedforward", {}).items()}
-    shared["warnings"] = " ".join(data["warnings"])
+    shared |= _notes(data["warnings"], data.get("trust"))
     # The columns in percent of span follow the others, which so keep their places whether the spans are known or not.
     keys = (key for record in records for key in record if "_percent" not in key or record["form"] == "band")
     columns = list(dict.fromkeys([*keys, *(key for record in records for key in record)]))
     return csv_text([[*columns, *shared], *([*map(record.get, columns), *shared.values()] for record in records)])
 
 
-def sections_csv(sections: Mapping[str, list[list[float]]], warnings: Sequence[str]) -> str:
-    """One line for each section, at full precision. A design's warnings, if it has any, are in one more column."""
-    rows: list[list[object]] = [["cascade", "b0", "b1", "b2", "a0", "a1", "a2"]]
-    rows += [[name, *row] for name, cascade in sections.items() for row in cascade]
-    notes = ["warnings", " ".join(warnings), *[""] * len(rows)]
-    return csv_text([*row, note] if warnings else row for row, note in zip(rows, notes, strict=False))
+def sections_csv(sections: Mapping[str, list[list[float]]], warnings: Sequence[str], trust: Trust | None) -> str:
+    """One line for each section, at full precision. A design's warnings and trust, if it has any, follow."""
+    rows: list[list[object]] = [[name, *row] for name, cascade in sections.items() for row in cascade]
+    header = ["cascade", "b0", "b1", "b2", "a0", "a1", "a2"]
+    return _noted(header, rows, _notes(warnings, trust) if warnings or trust else {})

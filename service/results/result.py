@@ -13,9 +13,12 @@ from ..options.paths import PLOT_SUFFIXES, REPORT_SUFFIXES, FilePath, target
 from ..options.public import public
 from ..system.files import write_file
 from .reports.html import Report, fragment, header, page
+from .text import trust_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from loopwright.design.results.identified import Trust
 
 # A result with one of these statuses is the answer "no" to valid input: exit status 1.
 REFUSALS = frozenset({"infeasible", "unbounded", "failed", "tripped", "refused"})
@@ -66,9 +69,17 @@ class Result:
             write_file(file, html)
         return html
 
+    @property
+    def _trust(self) -> Trust | None:
+        from loopwright.design.results.identified import Trust
+
+        return Trust.from_dict(self._data["trust"]) if self._data.get("trust") else None
+
     def _report(self) -> Report:
-        title = "Loopwright report"
-        return Report(title, header(title) + fragment(self.summary(), self.figures()))
+        title, summary, shown = "Loopwright report", self.summary(), "\n".join(trust_lines(self._trust))
+        trust = self._trust if summary.startswith(shown) else None  # else the summary opens with a refusal
+        rest = summary.removeprefix(shown).lstrip("\n")
+        return Report(title, header(title, trust=trust) + fragment(rest, self.figures()))
 
     def _repr_html_(self) -> str:
         return fragment(self.summary(), self.figures()[:1])

@@ -49,6 +49,7 @@ class RigRun(Result):
     """How a step test or a closed-loop run ended, or why it did not start."""
 
     status: str
+    trust: Json
     message: str
     log: str
     trip: str | None

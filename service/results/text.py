@@ -1,9 +1,17 @@
 """Numbers, paragraphs, warnings and tables as plain text, for summaries and figures."""
 
+from __future__ import annotations
+
 import math
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+from loopwright.design.results import trust_words
+
+if TYPE_CHECKING:
+    from loopwright.design.results.identified import Trust
 
 _WIDTH = 100
 ACTIONS = {"reverse": "the output falls when the measurement rises", "direct": "the output rises with the measurement"}
@@ -38,10 +46,22 @@ def warning_sentences(texts: Iterable[str]) -> list[str]:
     return [f"Warning: {warning}" for warning in texts]
 
 
-def warnings(texts: Iterable[str]) -> list[str]:
-    """A result's warnings as paragraphs, after an empty line."""
-    rows = [line for sentence in warning_sentences(texts) for line in wrapped(sentence, "  ")]
+def warnings(texts: Iterable[str], trust: Trust | None = None) -> list[str]:
+    """A result's warnings as paragraphs, after an empty line; without the reasons of a ``trust`` that is shown."""
+    sentences = warning_sentences(trust_words.other_warnings(trust, texts))
+    rows = [line for sentence in sentences for line in wrapped(sentence, "  ")]
     return ["", *rows] if rows else []
+
+
+def trust_lines(trust: Trust | None, usable: bool = True) -> list[str]:
+    """The trust in a result, with a paragraph for each reason."""
+    texts = enumerate(trust_words.sentences(trust, usable))
+    return [line for index, text in texts for line in wrapped("  " * bool(index) + text, "  ")]
+
+
+def opening(trust: Trust | None, headline: list[str], usable: bool) -> list[str]:
+    """A summary's first lines. The trust comes first, unless the headline says that there is nothing to use."""
+    return [*trust_lines(trust), *headline] if usable else [*headline, *trust_lines(trust, usable=False)]
 
 
 def table(

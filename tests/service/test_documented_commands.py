@@ -60,7 +60,7 @@ def test_the_walk_through(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outputs = run_all(cli, "docs/walkthrough.md")
     assert any(output.startswith("Validation passed") for output in outputs)
-    assert outputs[-2].startswith("Siemens PID_Compact") and "misses" not in outputs[-2]
+    assert outputs[-2].startswith("Trust: ") and "\nSiemens PID_Compact" in outputs[-2] and "misses" not in outputs[-2]
     assert all((tmp_path / name).stat().st_size > 1000 for name in ("fit.png", "design.html", "run.png", "level.c"))
 
 

@@ -25,9 +25,10 @@ def report(data: ComparisonRecord) -> Report:
         )
         for keys in parts
     )
+    trust = data.trust if data.optimum.controller else None
     body = [
-        html.header(_TITLE, [f"Plant: {rounded(data.plant)}"]),
-        html.warnings(data.warnings),
+        html.header(_TITLE, [f"Plant: {rounded(data.plant)}"], trust=trust),
+        html.warnings(data.warnings, trust),
         section("Settings", settings, paragraphs([*readings(data.judged), *notes(data)], note=True)),
         section("What they do", results),
         section("Responses", *map(html.image, figures(data))),

@@ -12,8 +12,9 @@ from ..plots.comparison import KINDS
 from ..summaries import block, design_optimum, design_tank, side_by_side
 from ..summaries import design as summary
 from ..summaries.controllers import figure_cells, heading, unit_of
+from ..summaries.identification import step_table
 from ..summaries.identification import title as model_title
-from ..summaries.structures import feedforward_settings
+from ..summaries.structures import feedforward_settings, on_other_models
 from ..text import ACTIONS, amount, number, rounded
 from . import html
 from .html import Report, image, paragraphs, section
@@ -24,7 +25,7 @@ _PLANT_FIGURES = ("ms", "mt", "iae_tracking", "iae_load")
 def report(design: Answer) -> Report:
     """The page of a design, or of the reason why there is none."""
     if design.controller is None:
-        head = html.header("No controller", _subject(design), design.status, bad=True)
+        head = html.header("No controller", _subject(design), design.status, "bad")
         body = [head, paragraphs([design.message]), html.warnings(design.warnings), _fit(design)]
         return Report("No controller", "\n".join([*body, section("The plant", *map(image, loop.refusal(design)[1:]))]))
     family = design.controller.family
@@ -41,10 +42,11 @@ def report(design: Answer) -> Report:
         else []
     )
     margins = (frequency.sensitivities, frequency.nyquist, frequency.bode, frequency.gang_of_four)
+    trust = None if design.status == "unstable" else design.trust
     parts = [
-        html.header(title, _subject(design), verdict, bad=unstable),
+        html.header(title, _subject(design), verdict, "bad" if unstable else "care" * design.needs_care, trust),
         paragraphs([design.message or ""]),
-        html.warnings(design.warnings),
+        html.warnings(design.warnings, trust),
         _sheet(design),
         _side_by_side(design),
         _load(design),
@@ -109,6 +111,7 @@ def _load(design: DesignRecord) -> str:
     rows = [[name.capitalize(), text] for name, text in feedforward_settings(design, forward).items()]
     rows += [["Load IAE", number(forward.iae)], ["Load IAE without it", number(forward.iae_without)]]
     texts.append("Subtract Gain·(Lead·s + 1)/(Lag·s + 1)·exp(−Delay·s) times the measured load from the output.")
+    texts += on_other_models(forward)
     figures = map(image, structures.feedforward_figures(design))
     return section("Feedforward", paragraphs(texts), html.table(["", ""], rows, {1: "main"}), *figures)
 
@@ -137,7 +140,10 @@ def _fit(design: Answer) -> str:
         kind, share = model_title(model.model), number(model.fit.r_squared)
         texts.append(f"{kind}, fitted to {model.log.name}. Its simulation has an RMSE of {error}, and R² is {share}.")
     texts += [finding.message for finding in model.findings or () if finding.message not in design.warnings]
-    return section("The fit to the log", paragraphs(texts), *map(image, identification.figures(model, design.series)))
+    columns, steps, units = step_table(model)
+    moves = html.table([f"{text}\n{units[key]}" for key, text in columns.items()], ([*row.values()] for row in steps))
+    figures = map(image, identification.figures(model, design.series))
+    return section("The fit to the log", paragraphs(texts), moves, *figures)
 
 
 def _against_today(design: DesignRecord) -> str:

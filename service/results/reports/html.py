@@ -8,8 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
+from loopwright.design.results import trust_words
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from loopwright.design.results.identified import Trust
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -21,9 +25,12 @@ h2 { font-size: 1.15rem; margin: 2rem 0 0.6rem; break-after: avoid; }
 p { margin: 0.4rem 0; }
 header p, .note, thead, small { color: #5a6676; }
 .note { font-size: 0.87rem; }
-.badge { font-size: 0.85rem; padding: 0.15rem 0.7rem; border-radius: 1rem; vertical-align: middle; white-space: nowrap;
-         background: #e3f5ea; color: #17703f; }
-.badge.bad { background: #fdecea; color: #b3261e; }
+.badge { font-size: 0.85rem; padding: 0.15rem 0.7rem; border-radius: 1rem; vertical-align: middle;
+         white-space: nowrap; }
+.trust { padding: 0.1rem 0.8rem; border-radius: 6px; margin-bottom: 1rem; }
+.badge, .trust { background: #e3f5ea; color: #17703f; }
+.care { background: #fff5dc; color: #7d5200; }
+.bad { background: #fdecea; color: #b3261e; }
 .warnings { list-style: none; margin: 0; padding: 0; }
 .warnings li { background: #fff5dc; border-left: 4px solid #e69f00; margin: 0.4rem 0; padding: 0.45rem 0.8rem; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 2.5rem; }
@@ -80,10 +87,12 @@ def page(report: Report, data: Mapping[str, object]) -> str:
 """
 
 
-def header(title: str, lines: Iterable[str] = (), badge: str = "", bad: bool = False) -> str:
-    """The title, perhaps with a verdict, and lines under it."""
-    mark = f' <span class="badge{" bad" * bad}">{escape(badge)}</span>' if badge else ""
-    return f"<header><h1>{escape(title)}{mark}</h1>{paragraphs(lines)}</header>"
+def header(title: str, lines: Iterable[str] = (), badge: str = "", tone: str = "", trust: Trust | None = None) -> str:
+    """The ``trust``, then the title with any verdict, and lines under it. The ``tone`` is "care" or "bad", if any."""
+    mark = f' <span class="badge{tone and " " + tone}">{escape(badge)}</span>' if badge else ""
+    words, care = paragraphs(trust_words.sentences(trust)), " care" * (not trust_words.is_good(trust))
+    first = words and f'<div class="trust{care}">{words}</div>'
+    return f"{first}<header><h1>{escape(title)}{mark}</h1>{paragraphs(lines)}</header>"
 
 
 def section(title: str, *parts: str) -> str:
@@ -102,9 +111,9 @@ def paragraphs(texts: Iterable[str], note: bool = False) -> str:
     return "".join(f"{start}{escape(text, quote=False)}</p>" for text in texts if text)
 
 
-def warnings(texts: Iterable[str]) -> str:
-    """The section of warnings."""
-    items = "".join(f"<li>{escape(text, quote=False)}</li>" for text in texts)
+def warnings(texts: Iterable[str], trust: Trust | None = None) -> str:
+    """The section of warnings, without the reasons of a ``trust`` that is shown."""
+    items = "".join(f"<li>{escape(text, quote=False)}</li>" for text in trust_words.other_warnings(trust, texts))
     return section("Warnings", items and f'<ul class="warnings">{items}</ul>')
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..text import amount, rounded, warnings, wrapped
+from ..text import amount, opening, rounded, warnings, wrapped
 from .controllers import rows_table
 
 if TYPE_CHECKING:
@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 def lines(data: ComparisonRecord) -> list[str]:
     """The table of controllers, and what the rules and the optimum rest on."""
     plant = rounded(data.plant) if data.optimum.model else data.plant
-    found = [f"Controllers for {plant}", "", *rows_table(data.judged, data.optimum.signals), ""]
-    return found + [line for note in notes(data) for line in wrapped(note, "  ")] + warnings(data.warnings)
+    head = opening(data.trust, [f"Controllers for {plant}"], data.optimum.controller is not None)
+    found = [*head, "", *rows_table(data.judged, data.optimum.signals), ""]
+    return found + [line for note in notes(data) for line in wrapped(note, "  ")] + warnings(data.warnings, data.trust)
 
 
 def notes(data: ComparisonRecord) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from loopwright.design.controllers import forms
 from loopwright.design.controllers.signals import BOTH
 
-from ..text import ACTIONS, amount, number, rounded, table, warnings, wrapped
+from ..text import ACTIONS, amount, number, opening, rounded, table, warnings, wrapped
 from . import block, design_log, design_optimum, design_tank, side_by_side, structures
 from .controllers import FIGURES, figure_cells, heading, headings, unit_of, units_of
 
@@ -23,14 +23,12 @@ _CELL = 15  # characters
 def lines(design: Answer) -> list[str]:
     """The summary of a design."""
     if design.controller is None:
-        return [
-            *wrapped(f"{design.status.capitalize()}. {design.message}"),
-            *_model(design),
-            *warnings(design.warnings),
-        ]
-    rows = [*_headline(design), *_model(design), "", *settings(design)]
+        head = opening(design.trust, wrapped(f"{design.status.capitalize()}. {design.message}"), usable=False)
+        return [*head, *_model(design), *warnings(design.warnings, design.trust)]
+    head = opening(design.trust, _headline(design), design.status != "unstable")
+    rows = [*head, *_model(design), "", *settings(design)]
     if design.status != "unstable" or design.metrics.stable:
-        rows += ["", *_robustness(design), *_jitter(design), "", *_responses(design)]
+        rows += ["", *_robustness(design), *jitter(design), "", *_responses(design)]
     sheet = block.lines(design.block, design.signals) if design.block else []
     sections = (
         structures.load_lines(design),
@@ -42,7 +40,7 @@ def lines(design: Answer) -> list[str]:
     )
     for section in (*sections, _today(design), sheet):
         rows += ["", *part] if (part := list(section)) else []
-    return rows + warnings(design.warnings)
+    return rows + warnings(design.warnings, design.trust)
 
 
 def _headline(design: DesignRecord) -> list[str]:
@@ -145,15 +143,15 @@ def _robustness(design: DesignRecord) -> Iterator[str]:
     yield f"  gain margin {gain}   phase margin {phase}   delay margin {delay}{crossover}"
 
 
-def _jitter(design: DesignRecord) -> Iterator[str]:
+def jitter(design: DesignRecord) -> Iterator[str]:
     if design.noise and design.metrics.jitter is not None:
         units = design.known_units
-        jitter, noise = (
+        moved, noise = (
             f"{number(value)} {units.get(signal, '')}".rstrip()
             for value, signal in ((design.metrics.jitter, "input"), (design.noise, "output"))
         )
         bound = "" if design.sample_time else " (at most: no --sample-time is given)"
-        yield f"  jitter {jitter}{bound} from sensor noise of {noise}"
+        yield f"  jitter {moved}{bound} from sensor noise of {noise}"
 
 
 def _responses(design: DesignRecord) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from ..text import number, rounded, table, warnings, wrapped
+from ..text import number, rounded, table, trust_lines, warnings, wrapped
 
 if TYPE_CHECKING:
     from loopwright.design.results.identified import Identified, LogFacts
@@ -17,9 +17,12 @@ _TITLES = {
     "ipdt": "Integrator",
     "ifopdt": "Integrator with a lag",
     "isopdt": "Integrator with two lags",
+    "ufopdt": "Unstable first order",
+    "usopdt": "Unstable second order",
     "fractional": "Fractional lag",
 }
 _TIMES = ("time_constant", "time_constant_2", "time_constant_3", "lead", "delay")
+_STEP = {"time": "move at", "before": "from", "after": "to", "gain": "gain", "delay": "delay", "time_constant": "lag"}
 _MARGIN = 8  # columns, before the text of a labelled line
 
 
@@ -36,7 +39,18 @@ def title(model: str | None) -> str:
 def lines(found: Identified) -> list[str]:
     """The model with its uncertainty, or why there is none; then what else the log holds, and how it was read."""
     body = wrapped(f"No model. {found.message}") if found.plant is None else _model_lines(found)
-    return [*body, *finding_lines(found), "", *_log_lines(found.log), *warnings(found.warnings)]
+    columns, steps, units = step_table(found)
+    moves = ["", *table(columns, steps, units)] if steps else []
+    rows = [*trust_lines(found.trust), *body, *finding_lines(found), *moves, "", *_log_lines(found.log)]
+    return rows + warnings(found.warnings, found.trust)
+
+
+def step_table(found: Identified) -> tuple[dict[str, str], list[dict[str, str]], dict[str, str]]:
+    """The headings, rows and units of a nonlinear process's answer to each move. A linear one has no rows."""
+    steps, units = (finding.steps or () if (finding := found.finding("nonlinear")) else ()), _units(found)
+    columns = {key: text for key, text in _STEP.items() if any(getattr(step, key) is not None for step in steps)}
+    rows = [{key: number(getattr(step, key)) for key in columns} for step in steps]
+    return columns, rows, {key: units.get(key) or "" for key in columns}
 
 
 def finding_lines(found: Identified) -> Iterator[str]:
@@ -69,13 +83,19 @@ def _model_lines(found: Identified) -> list[str]:
     return rows
 
 
-def _parameter_lines(found: Identified) -> list[str]:
-    units, given, intervals = found.units or {}, found.given or {}, found.uncertainty or {}
+def _units(found: Identified) -> dict[str, str | None]:
+    """Of the parameters, and of a step's figures."""
+    units = found.units or {}
     time = units.get("time")
     gain = f"{units['output']}/{units['input']}" if "input" in units and "output" in units else None
     if gain and str(found.model).startswith("i"):
         gain += f" per {time or 'unit of time'}"
-    known = {"gain": gain} | dict.fromkeys(_TIMES, "samples" if time == "sample" else time)
+    times = dict.fromkeys(("time", *_TIMES), "samples" if time == "sample" else time)
+    return {"gain": gain, "before": units.get("input"), "after": units.get("input")} | times
+
+
+def _parameter_lines(found: Identified) -> list[str]:
+    known, given, intervals = _units(found), found.given or {}, found.uncertainty or {}
     rows = [
         {
             "name": name,

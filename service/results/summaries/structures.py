@@ -41,4 +41,12 @@ def _feedforward(design: DesignRecord, found: Feedforward) -> list[str]:
         f"{number(found.iae_without)} without feedforward",
         f"  with the load's model 20% off: up to {number(found.iae_gain_error)} for its gain and "
         f"{number(found.iae_time_error)} for its times{left}",
+        *(f"  {sentence}" for sentence in on_other_models(found)),
     ]
+
+
+def on_other_models(found: Feedforward) -> list[str]:
+    """A sentence on the worst of the models that a log cannot rule out, if there are any."""
+    if found.least_benefit is None:
+        return []
+    return [f"On the worst model that the log cannot rule out, it changes the load IAE by {-found.least_benefit:+.0%}."]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..text import number, table, warnings, wrapped
+from ..text import number, opening, table, warnings, wrapped
 from .controllers import GAINS, figure_cells, gain_cells, headings, rows_table, units_of
 
 if TYPE_CHECKING:
@@ -17,13 +17,14 @@ POINT_FIGURES = ("ms", "mt", "mks", "iae_setpoint", "iae_load", "cost")
 
 def lines(data: TradeoffRecord) -> list[str]:
     """A table for each family's curve, and one for the controllers that are marked beside them."""
-    found = wrapped(f"{data.status.capitalize()}. {data.message}") if data.message else []
+    refusal = wrapped(f"{data.status.capitalize()}. {data.message}") if data.message else []
+    found = opening(data.trust, refusal, usable=not refusal)
     for curve in data.curves:
         title = f"Optimal {curve.family.upper()} controllers for {data.plant}"
         found += [title, "", *_table(data.sweep, curve.points), ""]
     if data.markers:
         found += ["For comparison", "", *rows_table(data.markers, data.curves[0].points[0].signals, limits=False)]
-    return found + warnings(data.warnings)
+    return found + warnings(data.warnings, data.trust)
 
 
 def _table(sweep: str, points: list[Answer]) -> list[str]:
