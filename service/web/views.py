@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json, strict
 from loopwright.design.blocks.table import BLOCKS
+from loopwright.design.results import trust_words
 from loopwright.symbolic.families import FAMILIES
 
 from ..commands import analyze, commands, tradeoff, tune
@@ -137,7 +138,8 @@ def log_view(log: object, **options: Any) -> Json:
     command = commands()["identify"]
     choices = Choices.of(checked(command.options, options))
     try:
-        view: Json = {"model": command.function(log, **options).to_dict()}
+        result = command.function(log, **options)
+        view: Json = {"model": result.to_dict(), "trust": trust_words.sentences(result._trust)}
         used = view["model"]["log"]["columns"]
         choices = replace(choices, **{role: getattr(choices, role) or used[role] for role in ("input", "output")})
     except InputError as error:
@@ -164,6 +166,9 @@ def _shown(design: DesignRecord) -> Json:
     signals, sheet, caution = design.signals, design.block, design.caution and design.caution.message
     keys = ("kp", "ki", "kd", "kc", "ti", "td", "tf", "mks", "jitter", "settling_time", "iae_tracking", "iae_load")
     return {
+        "trust": trust_words.sentences(design.trust),
+        "warnings": trust_words.other_warnings(design.trust, design.warnings),
+        "care": design.needs_care,
         "units": units_of(signals, *keys),
         "percent": signals.second_gain,
         "ms": strict(design.worst_ms),

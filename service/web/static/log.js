@@ -8,6 +8,7 @@ import { number, withUnit } from "./format.js";
 import { showProblem } from "./problems.js";
 import { extent, padded } from "./scales.js";
 import { onTraces, showTraces } from "./traces.js";
+import { trustNotice } from "./verdict.js";
 
 const INVITATION = find("#log-name").textContent;
 const chart = new Chart(find("#fit .plot"));
@@ -17,16 +18,38 @@ const names = () => [file, ...control("also_log").files].map(({ name }) => name)
 let file = null;
 let roles = {}; // the position of each role's column, chosen or guessed
 let model = null;
+let isRefused = false; // though least squares has an answer
 let changed = () => {};
 
 /** The result of `identify`, as `tune` takes it; null while there is none. */
 export const fittedModel = () => model;
 /** The same for the address, which has no room for the log's samples. */
 export const storedModel = () => model && { ...model, series: undefined };
+/** Whether the user has chosen the plain least-squares answer. */
+export const isAsFitted = () => control("as_fitted").checked;
 export const onModelChange = (listener) => (changed = listener);
 
-export function restoreModel(stored) {
+/** A button that takes the plain fit, if the log was refused and has one. `problem` is what stops a design. */
+export function wayOut(problem) {
+  if (!(problem ? problem.message.includes("--as-fitted") : isRefused) || isAsFitted()) return null;
+  const button = html("button", { type: "button" }, "Use the plain fit anyway");
+  button.addEventListener("click", () => {
+    setAsFitted(true);
+    file ? fitLog() : changed();
+  });
+  return button;
+}
+
+function setAsFitted(isChosen, isOffered = isChosen) {
+  control("as_fitted").checked = isChosen;
+  control("as_fitted").labels[0].hidden = !isOffered;
+}
+
+export function restoreModel(stored, asFitted) {
   channel.cancel();
+  setAsFitted(Boolean(asFitted));
+  isRefused = false;
+  fill(find("#log-trust"));
   const warnings = Array.isArray(stored?.warnings) ? stored.warnings.map(String) : [];
   [file, model] = [null, typeof stored?.plant === "string" ? { ...stored, warnings } : null];
   find("#log-name").textContent = model ? "Fitted to an earlier log. Drop another" : INVITATION;
@@ -37,7 +60,8 @@ export function restoreModel(stored) {
 
 export function openLog(chosen, others) {
   file = chosen;
-  for (const each of findAll("[data-log]:not([data-log=model])")) each.value = "";
+  for (const each of findAll("[data-log]:not([data-log=model], [type=checkbox])")) each.value = "";
+  setAsFitted(false);
   const more = new DataTransfer();
   for (const other of others) more.items.add(other);
   control("also_log").files = more.files;
@@ -49,11 +73,11 @@ export function fitLog() {
   if (!file) return;
   const body = new FormData();
   body.set("log", file);
-  for (const { dataset, files, value } of findAll("[data-log]")) {
+  for (const { dataset, files, value } of findAll("[data-log]:not([type=checkbox]), [data-log]:checked")) {
     for (const part of files ?? [value.trim()]) if (part) body.append(dataset.log, part);
   }
   find("#log-name").textContent = `Reading ${names()}…`;
-  model = null;
+  [model, isRefused] = [null, false];
   channel.cancel(); // an earlier fit is of no use even for a moment
   channel.ask(body, {});
   changed();
@@ -71,6 +95,9 @@ function received({ answer, problem }) {
   const obstacle = problem ?? answer.problem ?? refusal;
   showProblem("log", obstacle ? new Problem(obstacle.message, obstacle.field) : null, "#log-problem");
   if (!obstacle) model = found;
+  isRefused = Boolean(refusal && found.fit);
+  setAsFitted(isAsFitted(), isAsFitted() || isRefused || Boolean(model?.leeway?.objection));
+  fill(find("#log-trust"), trustNotice(answer?.trust ?? [], model?.trust?.level === "good"));
   showFit(found);
   changed();
 }

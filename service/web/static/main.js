@@ -7,7 +7,7 @@ import { showComparison } from "./comparison.js";
 import { field, fill, find, findAll, form, html, typed } from "./dom.js";
 import { download } from "./downloads.js";
 import { onFile } from "./files.js";
-import { fitLog, fittedModel, onModelChange, openLog, restoreModel, storedModel } from "./log.js";
+import { fitLog, fittedModel, isAsFitted, onModelChange, openLog, restoreModel, storedModel, wayOut } from "./log.js";
 import { canPin, pin, pinned, restorePins, unpin } from "./pins.js";
 import { drawPlots } from "./plots.js";
 import { culprit, showProblem } from "./problems.js";
@@ -59,7 +59,7 @@ function update() {
   clearTimeout(typing);
   typing = null;
   showFields();
-  const plant = unfinishedRange() ? null : plantKeywords(fittedModel());
+  const plant = unfinishedRange() ? null : plantKeywords(fittedModel(), isAsFitted());
   const problem = plant && { ...plant, ...optionKeywords() };
   key = JSON.stringify(problem);
   if (topics.curve.id !== key) ask(topics.curve, null);
@@ -70,7 +70,8 @@ function update() {
   ask(topics.rivals, problem && Object.keys(rivals).length ? { ...problem, rivals } : null);
   if (Number(typed("ms"))) find("#slider").value = typed("ms");
   fill(find("#download-notes"));
-  writeAddress({ pins: pinned().length && pinned(), model: typed("source") === "log" && storedModel() });
+  const model = typed("source") === "log" && storedModel();
+  writeAddress({ pins: pinned().length && pinned(), model, plain: model && isAsFitted() });
   if (isBusy()) showProgress();
   else render();
 }
@@ -129,6 +130,11 @@ function rivalEntries() {
 }
 
 function showAbsence(problem) {
+  const plain = typed("source") === "log" && wayOut(problem);
+  if (plain) {
+    const risk = "A better test is the remedy. The plain least-squares fit gives settings all the same, but its model may be wrong: try them only while you watch the loop.";
+    return showMessage("This log gives no settings", problem?.message ?? "It supports no model, for the reason given with it.", "refused", html("p", {}, risk), plain);
+  }
   if (!problem) return showMessage("No model yet", "Give a log of the process: a step test, or any record in which the input moves.");
   if (!problem.passing) {
     return showMessage("No design yet", culprit(problem) ? "Correct the marked field, and the design follows." : problem.message);
@@ -185,7 +191,7 @@ async function openFiles([file, ...others]) {
 function restore() {
   const extra = readAddress();
   restorePins(extra("pins"));
-  restoreModel(extra("model"));
+  restoreModel(extra("model"), extra("plain"));
   update();
 }
 

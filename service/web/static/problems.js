@@ -14,7 +14,7 @@ function controlFor(keyword) {
 
 /** The service's messages name flags. Here they name the fields that stand for them. */
 export function inPageWords(message) {
-  return message.replace(/--([a-z]+(?:-[a-z]+)*)(?: LOW HIGH)?/g, (flag, name) => {
+  return message.replace("add --as-fitted", "tick --as-fitted").replace(/--([a-z]+(?:-[a-z]+)*)(?: LOW HIGH)?/g, (flag, name) => {
     if (Object.hasOwn(WORDS, name)) return WORDS[name];
     const label = controlFor(name.replaceAll("-", "_"))?.labels[0];
     return label ? `“${find("span", label).textContent}”` : flag;

@@ -38,8 +38,10 @@ const shown = (name) => (field(name).closest("label").hidden ? "" : typed(name))
 const filled = (entries) => Object.fromEntries(entries.filter(([, value]) => value));
 
 /** The keywords that say what the plant is; null while a log has given no model. */
-export function plantKeywords(model) {
-  if (typed("source") === "log") return model && { plant: model, ...signals() };
+export function plantKeywords(model, isAsFitted) {
+  // A plain fit may have no delay, and then only the sampling bounds the gain.
+  const plain = isAsFitted && { as_fitted: true, sample_time: model?.leeway?.sample_time };
+  if (typed("source") === "log") return model && { plant: model, ...plain, ...signals() };
   if (typed("source") === "formula") return { plant: field("plant").value, ...filled([["time_unit", typed("time_unit")]]), ...signals() };
   const levels = [typed("level-low"), typed("level-high")];
   return { plant: tank(), ...filled([["level", typed("level")], ["levels", levels.every(Boolean) && levels]]) };

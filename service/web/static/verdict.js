@@ -11,6 +11,10 @@ let announcing;
 
 export const notices = (sentences) => sentences.map((sentence) => html("p", { class: "notice" }, inPageWords(sentence)));
 
+/** The trust in a log's model: green only if it is good. */
+export const trustNotice = (sentences, isGood) =>
+  sentences.length > 0 && html("div", { class: `notice trust${isGood ? " good" : ""}` }, sentences.map((each) => html("div", {}, inPageWords(each))));
+
 export function showDesign(design, shown, limits) {
   if (!design.controller) {
     return showMessage(REFUSALS[design.status], design.message, design.status, remedy(design.message), notices(design.warnings));
@@ -35,19 +39,20 @@ export function showDesign(design, shown, limits) {
   ];
   fill(
     find("#verdict"),
-    html("h2", {}, title, html("span", { class: "badge" }, `verified stable${scope}`)),
+    trustNotice(shown.trust, !shown.care),
+    html("h2", {}, title, html("span", { class: shown.care ? "badge care" : "badge" }, `verified stable${scope}`)),
     html("div", { class: "numbers" }, !shown.sheet && list("settings", settings), list("figures", figures)),
     shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, details(design, main, others, shown)),
     shown.advice.map((sentence) => html("p", { class: "hint" }, inPageWords(sentence))),
-    notices(design.warnings),
+    notices(shown.warnings),
   );
-  announce(`${title}: ${spelled(main, controller, shown)}`);
+  announce([...shown.trust, `${title}: ${spelled(main, controller, shown)}`].join(" "));
 }
 
 /** How today's settings were read, and the warnings on them that the `design` does not have too. */
 export function showReading(today, design, isFromLog) {
   const entered = isFromLog ? "Until you enter them, they are the ones that the log shows in automatic." : today?.controller.entered;
-  const own = entered && today ? today.warnings.filter((warning) => !design.warnings.includes(warning)) : [];
+  const own = today ? today.warnings.filter((warning) => !design.warnings.includes(warning)) : [];
   fill(find("#today-reading"), entered && html("p", { class: "hint" }, entered), notices(own));
 }
 
@@ -71,11 +76,12 @@ export function showMessage(title, message, badge, ...more) {
   announce(title);
 }
 
-/** A button that takes the limit on Ms that a refusal proposes. */
+/** A button that takes the limits that a refusal proposes. */
 function remedy(message) {
-  const [, ms] = message.match(/--ms (\d+(?:\.\d+)?)/) ?? [];
-  const button = ms && html("button", { type: "button" }, `Use Ms ${ms}`);
+  const [, ms, mt] = message.match(/--ms (\d+(?:\.\d+)?)(?: --mt (\d+(?:\.\d+)?))?/) ?? [];
+  const button = ms && html("button", { type: "button" }, `Use Ms ${ms}${mt ? ` and Mt ${mt}` : ""}`);
   button?.addEventListener("click", () => {
+    if (mt) field("mt").value = mt;
     field("ms").value = ms;
     field("ms").dispatchEvent(new Event("input", { bubbles: true }));
     find("#slider").focus();

@@ -280,7 +280,8 @@ def test_a_log_in_automatic_brings_todays_settings_and_its_spread(page):
     today = row(page, "Today, in the log", "%")
     assert (float(today["Kc"]), float(today["Ti"])) == pytest.approx((0.8, 25), rel=0.05)
     assert "cannot rule out" in page.inner_text("#legend") and page.locator("#load .line.faint").count() > 5
-    assert "closed-loop" in page.inner_text("#verdict .notice")
+    assert "closed-loop" in page.inner_text("#verdict p.notice")
+    assert page.inner_text("#verdict").startswith("Trust: good.") and page.locator(".badge.care").count() == 0
 
 
 def test_a_damaged_address_still_opens(page):
@@ -346,3 +347,17 @@ def test_a_surge_tank_with_its_valve_on_the_outlet(page):
     page.select_option("[name=valve-place]", "pump")
     enter(page, surge="100 L/h", swing="20%")
     page.wait_for_selector("#verdict :text('direct acting')")
+
+
+def test_a_refused_log_offers_the_plain_fit_which_needs_care(page):
+    visit(page, LAG)
+    assert page.get_attribute("#verdict .badge", "class") == "badge"
+    page.set_input_files("#log-file", Path(__file__).parents[2] / "faults/26f0420/unrelated-cycle.csv")
+    page.wait_for_selector("#verdict .badge.bad")
+    assert settings(page) == [] and "--" not in page.inner_text("#verdict")
+    page.get_by_role("button", name="Use the plain fit anyway").click()
+    page.wait_for_selector("#verdict .badge.care")
+    assert all(page.inner_text(place).startswith("Trust: care. ") for place in ("#verdict", "#log-trust"))
+    page.wait_for_url(re.compile("plain=true"))
+    page.reload()
+    page.wait_for_selector("#verdict .badge.care")
