@@ -40,7 +40,9 @@ class CascadeNumbers(NamedTuple):
     scale, weights
         Of the parameters, the inner controller's first; and the inner controller's setpoint weights.
     levels
-        For the inner loop, the outer loop and the loop at the valve: the aims for Ms, Mt and the noise gain.
+        For the inner loop, the outer one and that at the valve: the aims for Ms, Mt, the noise gain and the jitter.
+    noise
+        For each controller, the weights with which |KS|² at the frequencies adds up to the square of its jitter.
     grid
         Has a row for the inner plant, and one for both in series.
     paths, shares
@@ -57,6 +59,7 @@ class CascadeNumbers(NamedTuple):
     time: Pair
     paths: Array
     shares: Array
+    noise: Array
 
 
 def step_iae(values: Array, stages: Stages) -> Array:
@@ -118,4 +121,6 @@ def _slacks(families: tuple[Family, Family], x: Array, numbers: CascadeNumbers) 
     distance = jnp.sqrt(jnp.maximum(1 + 2 * real + size**2, _TINY))
     noise = jnp.sqrt(squared(jnp.stack([*controllers, controllers[0]])) + _TINY)
     peaks = jnp.stack([jnp.ones_like(size), size, noise], axis=1)
-    return least(distance[:, None] - peaks / numbers.levels[..., None], numbers.grid.smooth[ARC:-ARC])
+    slacks = least(distance[:, None] - peaks / numbers.levels[:, :-1, None], numbers.grid.smooth[ARC:-ARC])
+    power = (numbers.noise * noise[:2] ** 2 / squared(1 + loops[:2])).sum(axis=-1)
+    return jnp.append(slacks, 1 - jnp.sqrt(power + _TINY) / numbers.levels[:2, -1])

@@ -107,17 +107,19 @@ def _parser() -> argparse.ArgumentParser:
             branch = branches[""].add_parser(group, help=GROUPS[group], description=GROUPS[group])
             branches[group] = branch.add_subparsers(title="commands", metavar="COMMAND", required=True)
         examples = "".join(f"\n  loopwright {command.name} {line}" for line in command.examples)
+        places = (f"[{each.metavar}]" if each.optional else str(each.metavar) for each in command.arguments)
         leaf = branches[group].add_parser(
             name,
             help=command.summary,
-            usage=" ".join(["%(prog)s", *(str(argument.metavar) for argument in command.arguments), "[options]"]),
+            usage=" ".join(["%(prog)s", *places, "[options]"]),
             description=command.summary + (examples and f"\n\nexamples:{examples}"),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
         leaf.set_defaults(command=command)
         for argument in command.arguments:
-            leaf.add_argument(argument.name, metavar=argument.metavar, help=argument.help.replace("%", "%%"))
+            text, count = argument.help.replace("%", "%%"), "?" if argument.optional else None
+            leaf.add_argument(argument.name, nargs=count, metavar=argument.metavar, help=text)
         leaf.add_argument("--json", action="store_true", help="print the result as one JSON object")
         sections: dict[str, argparse._ActionsContainer] = {"options": leaf}
         for option in command.options:

@@ -46,7 +46,7 @@ def prepare(plants: tuple[Transfer, ...], spec: Spec) -> tuple[Task, References 
 
 def settled(plants: tuple[Transfer, ...], spec: Spec) -> Task:
     """The task with its plants and its filter, which is all that decides whether its limits can be met."""
-    spec = _with_delay_margin(plants[0], _with_predictor(plants, _with_jitter(spec)))
+    spec = _with_delay_margin(plants[0], _with_predictor(plants, with_jitter(spec)))
     for check in (_check_horizon, _check_load, _check_integral_action, check_finite_cost, _check_surge):
         check(plants[0], spec)
     corners, checks = with_errors(plants, spec.gain_error, spec.delay_error)
@@ -72,7 +72,8 @@ def scaled(task: Task) -> tuple[Task, References | None]:
     return hedged(replace(task, weights=(0.5 / scales.setpoint, 0.5 / scales.load), template=template)), scales
 
 
-def _with_jitter(spec: Spec) -> Spec:
+def with_jitter(spec: Spec) -> Spec:
+    """``spec`` with its bound on the jitter among its limits."""
     if spec.jitter is None or math.isinf(spec.jitter) or spec.noise == 0:
         return spec
     if spec.noise is None:

@@ -28,7 +28,7 @@ def hedged(task: Task) -> Task:
         return task
     pilot = search(task.changed(method=Method()))
     if pilot.verdicts and pilot.start:
-        models = _worst_first(models, pilot.verdicts[0].controller, pilot.start.omega, spec.level("ms") or STANDARD_MS)
+        models = worst_first(models, pilot.verdicts[0].controller, pilot.start.omega, spec.level("ms") or STANDARD_MS)
     # A limit in time needs each model's responses, and its cost then comes with them.
     in_time = spec.surge or any(limit.kind in TIME_LIMITS for limit in spec.limits)
     return replace(
@@ -40,7 +40,7 @@ def hedged(task: Task) -> Task:
     )
 
 
-def _worst_first(models: list[Transfer], controller: Controller, crossover: float, ms: float) -> list[Transfer]:
+def worst_first(models: list[Transfer], controller: Controller, crossover: float, ms: float) -> list[Transfer]:
     """The models that bear the least gain, have the highest Mt, and have the highest Ms; then the others."""
     s = 1j * crossover * np.geomspace(0.03, 100, 600)
     loops = np.array([model(s) for model in models]) * controller.feedback(s)

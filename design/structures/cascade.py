@@ -2,36 +2,31 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from loopwright.base.storable import Storable, nullable
-from loopwright.jaxsim.kernels import PEAKS
 from loopwright.jaxsim.runtime import in_float64
-from loopwright.symbolic.transfer import Real, Transfer
+from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller
+from ..optimisation.hedging import SEEN, worst_first
 from ..optimisation.solvers.slsqp import descend
 from ..plants.properties import survey
 from ..plants.variants import held
 from ..results.description import describe
-from ..results.record import TWO_PART_FORMAT, Answer, DesignRecord, Objective
-from ..sampled.jitter import sampled_scan
-from ..specification.limits import Limit
-from ..specification.spec import Spec
+from ..results.identified import Trust
+from ..results.record import TWO_PART_FORMAT, Answer, Caution, DesignRecord, Objective
+from ..specification.spec import STANDARD_MS, Spec
 from ..studies.tuning import tune
 from ..verification.error_responses import TRANSIENT
 from ..verification.verdict import Verdict, verify
+from .cascade_limits import CascadeLimits
 from .cascade_problem import CascadeProblem
 from .cascade_verdict import LOOPS, CascadeVerdict, LoadCosts, LoopPeaks, Plants, load_iae
 
-_ROUNDS = 8
-_NO_LIMIT = 1e150
-_LARGEST_STEP = 0.05  # of a limit's level: the most that an aim moves in one round
+_ROUNDS = 14
 _WORTH_A_LOOP = 1.5  # a second loop that divides the IAE by less is not worth its sensor and its upkeep
 _NOTABLY_WORSE = 0.9
 _ACTIVE = 3e-3
@@ -62,7 +57,9 @@ class CascadeRecord(Storable):
 
     format: int = TWO_PART_FORMAT
     status: str
+    trust: Trust | None = None
     message: str | None = None
+    guess: str | None = None
     plant: str
     plants: Mapping[str, str]
     inner: DesignRecord | None = nullable()
@@ -81,13 +78,12 @@ def cascade(plants: Plants, inner: Spec, outer: Spec) -> CascadeRecord:
     first = tune([plants.inner], inner if inner.integrates else replace(inner, horizon=_transient(plants.inner)))
     if first.controller is None:
         return _refused(plants, first, "inner")
-    second = tune([plants.behind(first.controller)], replace(outer, disturbance=plants.outer))
+    second = _tuned_behind(plants, first.controller, replace(outer, disturbance=plants.outer, plausible=()))
     if second.controller is None:
         return _refused(plants, second, "outer")
-    limits = (inner.limits, outer.limits, tuple(limit for limit in outer.limits if limit.kind != "mks"))
     start = CascadeVerdict(plants, first.controller, second.controller)
-    meets_limits = start.stable and not _excesses(start, limits).any()
-    best = _refined(start, limits, start if meets_limits else None) if start.stable else None
+    limits = CascadeLimits(start, inner, outer)
+    best = _refined(start, limits) if start.stable else None
     if best is None:
         message = (
             "Each loop can meet its limits, but no pair was found that also meets them with the loop broken at the "
@@ -96,8 +92,9 @@ def cascade(plants: Plants, inner: Spec, outer: Spec) -> CascadeRecord:
         return _record(plants, "infeasible", message=message)
     found = _described(best, "optimal")
     assert found.inner and found.outer
-    halves = (_with_limits(*each) for each in ((found.inner, best.inner, inner), (found.outer, best.outer, outer)))
-    before = Sequential(inner=first.controller, outer=second.controller, iae=start.costs, meets_limits=meets_limits)
+    parts = ((found.inner, inner, first.caution), (found.outer, outer, second.caution))
+    halves = (_with_limits(best, row, *each) for row, each in enumerate(parts))
+    before = Sequential(inner=first.controller, outer=second.controller, iae=start.costs, meets_limits=limits.met)
     return _compared(replace(found, inner=next(halves), outer=next(halves), sequential=before), plants, outer)
 
 
@@ -120,53 +117,46 @@ def single_loop(plants: Plants, controller: Controller) -> tuple[Verdict, Verdic
     return verdict, verdict.under(plants.outer)
 
 
+def _tuned_behind(plants: Plants, inner: Controller, spec: Spec) -> Answer:
+    """The outer controller on the closed inner loop. As a start, it need only hold on the worst pairs of models."""
+    nominal, *others = (pair.behind(inner) for pair in plants.pairs)
+    pilot = tune([nominal], spec)
+    if not others or pilot.controller is None:
+        return pilot
+    worst = worst_first(others, pilot.controller, pilot.metrics.crossover_frequency, spec.level("ms") or STANDARD_MS)
+    found = tune([nominal], replace(spec, plausible=tuple(worst[:SEEN])))
+    return (
+        replace(found, caution=replace(found.caution, models=len(others)))
+        if found.controller and found.caution
+        else found
+    )
+
+
 def _transient(plant: Transfer) -> float:
     """The horizon for an inner controller without integral action, whose offset the outer one removes."""
     facts = survey(plant)
     return TRANSIENT / (facts.limit_frequency(150) or facts.corners[-1]) + 4 * plant.delay
 
 
-def _refined(
-    start: CascadeVerdict, limits: tuple[tuple[Limit, ...], ...], best: CascadeVerdict | None
-) -> CascadeVerdict | None:
-    """The solver proposes and the verdict decides. A limit that is found broken has its aim moved inward."""
-    scales, current = start.costs, start
-    levels, insets = np.full((len(LOOPS), len(PEAKS)), _NO_LIMIT), np.zeros((len(LOOPS), len(PEAKS)))
-    for row, group in enumerate(limits):
-        for limit in group:
-            place = row, PEAKS.index(limit.kind)
-            levels[place], insets[place] = limit.level, limit.rules.inset(limit.level)
+def _refined(start: CascadeVerdict, limits: CascadeLimits) -> CascadeVerdict | None:
+    """The solver proposes and the verdict decides."""
+    scales, current, best = start.costs, start, start if limits.met else None
 
     def cost(verdict: CascadeVerdict) -> float:
         return verdict.costs.valve / scales.valve + verdict.costs.outer / scales.outer
 
-    aims = levels - insets
     for _ in range(_ROUNDS):
-        problem = CascadeProblem(current, scales, aims)
+        problem = CascadeProblem(current, scales, limits.aims, limits.seen)
         proposal = descend(problem, problem.x)
-        if not proposal.feasible or not (current := CascadeVerdict(start.plants, *problem.pair_at(proposal.x))).stable:
+        if not proposal.feasible or not (found := CascadeVerdict(start.plants, *problem.pair_at(proposal.x))).stable:
             break
-        if (broken := _excesses(current, limits)).any():
-            aims = aims - np.where(broken > 0, np.minimum(broken, _LARGEST_STEP * levels) + insets, 0.0)
+        current = found if all(found.on(pair).stable for pair in found.suspects) else current
+        if not limits.hold(found):
             continue
         best = current if best is None or cost(current) < cost(best) else best
         if not problem.is_on_edge(proposal.x):
             break
     return best
-
-
-def _excesses(verdict: CascadeVerdict, limits: tuple[tuple[Limit, ...], ...]) -> Real:
-    """For each loop and each of ``PEAKS``, by how much its limit is broken. The true sampled loops have a say too."""
-    peaks = np.array([[each.peaks[name].value for name in PEAKS] for each in verdict.scans])
-    if period := verdict.plants.sample_time:
-        for row, half in zip(peaks, (verdict.inner, verdict.outer), strict=False):
-            sampled = sampled_scan(half.plant, half.controller, period, Spec.realisation)
-            row[:2] = np.maximum(row[:2], sampled.peaks if sampled.stable else math.inf)
-    broken = np.zeros_like(peaks)
-    for row, group in enumerate(limits):
-        for limit in group:
-            broken[row, PEAKS.index(limit.kind)] = limit.breach(peaks[row, PEAKS.index(limit.kind)])
-    return broken
 
 
 def _record(plants: Plants, status: str, message: str | None = None) -> CascadeRecord:
@@ -176,7 +166,8 @@ def _record(plants: Plants, status: str, message: str | None = None) -> CascadeR
 
 def _refused(plants: Plants, answer: Answer, loop: str) -> CascadeRecord:
     message = answer.message or ""
-    message = re.sub(r"--(mks|ms|controller)\b", r"--inner-\1", message) if loop == "inner" else message
+    message = re.sub(r"--(mks|ms|controller|jitter|filter)\b", r"--inner-\1", message) if loop == "inner" else message
+    message = re.sub(r"--inner-ms ([\d.]*\d)", r"\g<0> --ms \1", message)  # at the valve it is mostly the inner loop
     return _record(plants, answer.status, f"For the {loop} loop: {message}")
 
 
@@ -190,8 +181,12 @@ def _described(verdict: CascadeVerdict, status: str) -> CascadeRecord:
     return replace(_record(plants, status), inner=halves[0], outer=halves[1], loops=verdict.loops, iae=verdict.costs)
 
 
-def _with_limits(design: DesignRecord, verdict: Verdict, spec: Spec) -> DesignRecord:
-    standings = (limit.standing([verdict]) for limit in spec.limits)
+def _with_limits(
+    best: CascadeVerdict, row: int, design: DesignRecord, spec: Spec, caution: Caution | None
+) -> DesignRecord:
+    """One half with its limits. What caution costs is known from when it was tuned in turn."""
+    design = replace(design, caution=caution and replace(caution, ms=float(best.worst[row, 0])))
+    standings = (limit.standing([best.on(pair).halves[row] for pair in best.suspects]) for limit in spec.limits)
     rows = tuple(replace(row, active=row.is_within(_ACTIVE)) for row in standings)
     active = tuple(row.name for row in rows if row.active)
     return replace(design, limits=rows, active=active, objective=Objective(name="cascade", criterion="iae"))
@@ -199,7 +194,7 @@ def _with_limits(design: DesignRecord, verdict: Verdict, spec: Spec) -> DesignRe
 
 def _compared(found: CascadeRecord, plants: Plants, spec: Spec) -> CascadeRecord:
     assert found.iae
-    best = tune([plants.series], replace(spec, filter=None))
+    best = tune([plants.series], replace(spec, filter=None, plausible=tuple(pair.series for pair in plants.others)))
     if best.controller is None:
         return replace(found, single=SingleLoop(status=best.status))
     valve, outer = map(load_iae, single_loop(plants, best.controller))

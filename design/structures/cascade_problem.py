@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from loopwright.jaxsim.frequency_limits import ARC
 from loopwright.jaxsim.structures import CascadeNumbers, Pair, linear_cascade
 from loopwright.symbolic.families import FAMILIES
 from loopwright.symbolic.transfer import Complex, Real
@@ -14,7 +16,7 @@ from ..controllers.controller import Controller
 from ..optimisation.grids import FixedParts, frequency_grid
 from ..optimisation.scaled_problem import LocalModel
 from ..verification.error_responses import TRANSIENT, pace
-from .cascade_verdict import CascadeVerdict, LoadCosts
+from .cascade_verdict import CascadeVerdict, LoadCosts, Plants
 from .stages import stages
 
 _FREQUENCIES = 1280
@@ -25,9 +27,12 @@ _DERIVATIVE_SIZE = 0.3  # of the proportional term at crossover: the scale of a 
 
 
 class CascadeProblem:
-    """The cost is the mean of the two loads' IAEs over their ``scales``. ``aims`` has a row of peaks for each loop."""
+    """The cost is the mean of the two loads' IAEs over their ``scales``. ``aims`` has a row of figures for each loop.
 
-    def __init__(self, start: CascadeVerdict, scales: LoadCosts, aims: Real) -> None:
+    They apply to the nominal plants, and to the pairs of models that ``seen`` indexes.
+    """
+
+    def __init__(self, start: CascadeVerdict, scales: LoadCosts, aims: Real, seen: Iterable[int] = ()) -> None:
         self.controllers = inner, outer = start.inner.controller, start.outer.controller
         first, second = start.plants.lagged
         fast, slow = pace(start.inner.scan), pace(start.outer.scan)
@@ -38,26 +43,30 @@ class CascadeProblem:
         self.lower = np.array([(name == "ki") / _REACH for each in self.controllers for name in each.parameters])
         self.upper, self.free = np.full(len(values), _REACH), np.ones(len(values), dtype=bool)
 
-        def pair(s: Complex) -> Pair:
+        def pair(s: Complex, plants: Plants = start.plants) -> Pair:
             lags = ((1 / (each.filter * s + 1)) ** each.filter_order for each in self.controllers)
-            return Pair(s, first(s), second(s), *lags)
+            return Pair(s, plants.lagged[0](s), plants.lagged[1](s), *lags)
 
         parts, band = FixedParts(inner.filter, 1, None, None), (min(slow, fast), max(slow, fast))
-        grid = frequency_grid((first, first * second), parts, band, _FREQUENCIES, ())
         horizon = _LONGER * max(start.outer.course.horizon, start.valve_load.course.horizon)
         time = stages(TRANSIENT / band[1] + 4 * first.delay, horizon)
         paths = np.array([(first * second).undelayed(time.s), second.undelayed(time.s)])
         shares = 0.5 / np.array([scales.valve, scales.outer])
-        numbers = CascadeNumbers(
-            self.scale, np.array(inner.weights), aims, grid, pair(grid.points.s), time, pair(time.s), paths, shares
-        )
-        self._kernel = linear_cascade.bind((FAMILIES[inner.family], FAMILIES[outer.family]), self.x, numbers)
+        families, weights = (FAMILIES[inner.family], FAMILIES[outer.family]), np.array(inner.weights)
+        self._kernels = []
+        for plants in (start.plants.pairs[index] for index in sorted({0, *seen})):
+            own, other = plants.lagged
+            grid = frequency_grid((own, own * other), parts, band, _FREQUENCIES, ())
+            loops, noise = pair(grid.points.s, plants), _noise_weights(plants, grid.points.s[ARC:-ARC].imag)
+            numbers = CascadeNumbers(self.scale, weights, aims, grid, loops, time, pair(time.s), paths, shares, noise)
+            self._kernels.append(linear_cascade.bind(families, self.x, numbers))
 
     def at(self, x: Real) -> LocalModel:
         """The cost, the slacks and their gradients."""
-        rows = self._kernel(x)
-        slacks = np.column_stack([rows[1:-1], np.zeros(len(rows) - 2)])  # no limit is priced, so none has a leverage
-        return LocalModel(bool(rows[-1, 0]), rows[:1], slacks, [0] * len(slacks))
+        found = [kernel(x) for kernel in self._kernels]
+        rows = np.vstack([each[1:-1] for each in found])
+        slacks = np.column_stack([rows, np.zeros(len(rows))])  # no limit is priced, so none has a leverage
+        return LocalModel(all(each[-1, 0] for each in found), found[0][:1], slacks, [0] * len(slacks))
 
     def pair_at(self, x: Real) -> list[Controller]:
         """The inner and the outer controller."""
@@ -67,6 +76,12 @@ class CascadeProblem:
     def is_on_edge(self, x: Real) -> bool:
         """Whether a gain has gone as far as this problem lets it."""
         return bool(np.any((x > 0.98 * self.upper) | ((x < 1.02 * self.lower) & (self.lower > 0))))
+
+
+def _noise_weights(plants: Plants, omega: Real) -> Real:
+    """For each sensor, its noise's variance shared out over the frequencies up to the Nyquist frequency."""
+    edges = np.minimum(np.r_[0.0, omega[1:] + omega[:-1]] / 2 * (plants.sample_time or 0.0) / np.pi, 1.0)
+    return np.outer(np.square([noise or 0.0 for noise in plants.noises]), np.diff(edges, append=1.0))
 
 
 def _sizes(controller: Controller, omega: float) -> list[float]:

@@ -6,23 +6,34 @@ The valve moves by u = Kr·r − K₁·y₁, where K₁ is the inner controller 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
 from loopwright.base.cached import cached_property
 from loopwright.base.storable import Storable
 from loopwright.jaxsim.inversion import rule, step_response
+from loopwright.jaxsim.kernels import PEAKS
 from loopwright.symbolic.reading import read_plant
-from loopwright.symbolic.transfer import Transfer
+from loopwright.symbolic.transfer import Complex, Real, Transfer
 
 from ..controllers.controller import Controller
 from ..plants.variants import held
+from ..sampled.fractional_filters import OUSTALOUP
+from ..sampled.jitter import Noise, sampled_scan
+from ..sampled.pulse import controller_response, held_plant
+from ..sampled.realisation import realise
+from ..verification.error_responses import pace
 from ..verification.frequency_figures import Scan
 from ..verification.step_responses import Signal
 from ..verification.verdict import Verdict, verify
 
 _PLOTTED_STEPS = 8192
+_BELOW, _FREQUENCIES = 1e-2, 1200  # a grid from this share of the outer crossover finds a peak to about 1e-4
+FIGURES = (*PEAKS, "jitter")
 #: Where the loop is broken, in the order of the kernel's rows.
 LOOPS = {
     "inner": "the inner loop alone",
@@ -33,11 +44,16 @@ LOOPS = {
 
 @dataclass(frozen=True, kw_only=True)
 class LoopPeaks(Storable):
-    """One of the three loops. ``reason`` says why it is unstable."""
+    """One of the three loops. ``reason`` says why it is unstable.
+
+    The worst peaks are those over all pairs of the plausible models, and of the true sampled loop.
+    """
 
     stable: bool
     ms: float
     mt: float
+    worst_ms: float | None = None
+    worst_mt: float | None = None
     reason: str | None = None
 
 
@@ -51,11 +67,34 @@ class LoadCosts(Storable):
 
 @dataclass(frozen=True)
 class Plants:
-    """From the valve to the inner measurement and from there to the outer one. Each controller has its own hold."""
+    """From the valve to the inner measurement and from there to the outer one. Each controller has its own hold.
+
+    ``plausible`` has the models of each that its log cannot rule out, and ``noises`` the deviation of each sensor.
+    """
 
     inner: Transfer
     outer: Transfer
     sample_time: float | None = None
+    plausible: tuple[tuple[Transfer, ...], tuple[Transfer, ...]] = ((), ())
+    noises: tuple[float | None, float | None] = (None, None)
+
+    @cached_property
+    def models(self) -> list[tuple[Transfer, ...]]:
+        """All those of the inner plant and of the outer one, the nominal first."""
+        return [tuple(dict.fromkeys([each, *self.plausible[k]])) for k, each in enumerate((self.inner, self.outer))]
+
+    @cached_property
+    def pairs(self) -> list[Plants]:
+        """Every inner model with every outer one."""
+        return [replace(self, inner=inner, outer=outer, plausible=((), ())) for inner, outer in product(*self.models)]
+
+    @property
+    def others(self) -> list[Plants]:
+        """The pairs that differ from the nominal one in one model."""
+        return [pair for pair in self.pairs[1:] if pair.inner == self.inner or pair.outer == self.outer]
+
+    def others_behind(self, inner: Controller) -> tuple[Transfer, ...]:
+        return tuple(pair.behind(inner) for pair in self.others)
 
     @property
     def series(self) -> Transfer:
@@ -68,8 +107,13 @@ class Plants:
 
     def behind(self, inner: Controller) -> Transfer:
         """What the outer controller acts on: the closed inner loop, and the outer plant."""
-        plant = f"({self.lagged[0].text})"
-        return read_plant(f"({self.outer.text})*{plant}*({inner.feedforward.text})/(1+{plant}*({inner.feedback.text}))")
+        closed = _closed(self.lagged[0], inner)
+        return replace(self.outer * closed, text=f"({self.outer.text})*{closed.text}")
+
+
+@lru_cache(maxsize=64)
+def _closed(plant: Transfer, inner: Controller) -> Transfer:
+    return read_plant(f"({plant.text})*({inner.feedforward.text})/(1+({plant.text})*({inner.feedback.text}))")
 
 
 class CascadeVerdict:
@@ -78,8 +122,10 @@ class CascadeVerdict:
     def __init__(self, plants: Plants, inner: Controller, outer: Controller) -> None:
         self.plants, (first, second) = plants, plants.lagged
         self.outer_plant = plants.behind(inner)
-        self.inner = verify(first, inner)
-        self.outer = verify(held((self.outer_plant,), plants.sample_time)[0], outer, load=plants.outer)
+        own, other = (Noise(noise, plants.sample_time) if noise else None for noise in plants.noises)
+        self.inner = verify(first, inner, noise=own)
+        self.outer = verify(held((self.outer_plant,), plants.sample_time)[0], outer, noise=other, load=plants.outer)
+        self.halves, self._others = (self.inner, self.outer), dict[int, CascadeVerdict]()
         self.at_valve: Scan = Scan(first, inner.feedback + inner.feedforward * outer.feedback * second)
 
     @property
@@ -93,12 +139,66 @@ class CascadeVerdict:
 
     @property
     def loops(self) -> dict[str, LoopPeaks]:
-        return {
-            name: LoopPeaks(
-                stable=each.stable, ms=each.peaks["ms"].value, mt=each.peaks["mt"].value, reason=each.reason
-            )
-            for name, each in zip(LOOPS, self.scans, strict=True)
-        }
+        rows = [
+            LoopPeaks(stable=each.stable, ms=each.peaks["ms"].value, mt=each.peaks["mt"].value, reason=each.reason)
+            for each in self.scans
+        ]
+        if self.stable and self.plants.sample_time:
+            rows = [replace(row, worst_ms=ms, worst_mt=mt) for row, (ms, mt, *_) in zip(rows, self.worst, strict=True)]
+        return dict(zip(LOOPS, rows, strict=True))
+
+    def on(self, pair: int) -> CascadeVerdict:
+        """The verdict on one of the plants' ``pairs``."""
+        if pair and pair not in self._others:
+            self._others[pair] = CascadeVerdict(self.plants.pairs[pair], self.inner.controller, self.outer.controller)
+        return self._others[pair] if pair else self
+
+    def figures(self, pairs: Iterable[int], sampled: bool = True) -> Real:
+        """By pair, by loop and by ``FIGURES``; infinite for an unstable loop. The true sampled loops have a say too."""
+        indices, period = list(pairs), self.plants.sample_time
+        found = np.zeros((len(indices), len(LOOPS), len(FIGURES)))
+        for rows, index in zip(found, indices, strict=True):
+            verdict = self.on(index)
+            rows[:, :-1] = [[s.peaks[name].value if s.stable else math.inf for name in PEAKS] for s in verdict.scans]
+            # A sampled scan of the outer loop is slow, so for all but the worst pairs the grid stands in.
+            for row, half in zip(rows, verdict.halves[: 1 + (index in self.suspects)], strict=False):
+                row[-1] = np.nan_to_num(half.jitter)
+                if period and sampled:
+                    scan = sampled_scan(half.plant, half.controller, period, OUSTALOUP)
+                    row[:2] = np.maximum(row[:2], scan.peaks if scan.stable else math.inf)
+        if period and sampled:
+            found[..., :2] = np.maximum(found[..., :2], self._gridded[1, indices, :, :2])
+        return found
+
+    @cached_property
+    def worst(self) -> Real:
+        """The ``figures`` at their worst over all pairs."""
+        return np.asarray(self.figures(range(len(self.plants.pairs))).max(axis=0))
+
+    @cached_property
+    def suspects(self) -> set[int]:
+        """The nominal pair, and those with the highest peaks on a plain grid."""
+        return {0, *self._gridded.argmax(axis=1).ravel().tolist()} if self.plants.sample_time else {0}
+
+    @cached_property
+    def _gridded(self) -> Real:
+        """Ms and Mt by pair and by loop: first with each hold as a lag, then at the sampling instants."""
+        period, inner = self.plants.sample_time or math.nan, self.inner.controller
+        nyquist = math.pi / period
+        s = np.geomspace(_BELOW * min(pace(self.outer.scan), nyquist), nyquist, _FREQUENCIES).astype(complex) * 1j
+
+        def loops(plants: tuple[Transfer, ...], controller: Controller) -> Complex:
+            running = controller_response(realise(controller, plants[0], period), s).feedback
+            lagged = np.array([plant(s) for plant in held(plants, period)]) * controller.feedback(s)
+            return np.array([lagged, np.array([held_plant(plant, period)(s) for plant in plants]) * running])
+
+        first = loops(self.plants.models[0], inner)[:, :, None]
+        both = np.array([s, 2 / period * np.tanh(s * period / 2)])  # a sampled controller follows Tustin's rule
+        followed = (inner.feedforward(both) / inner.feedback(both))[:, None, None]
+        through = first * followed * loops(self.plants.models[1], self.outer.controller)[:, None]
+        rows = np.stack([first + 0 * through, through / (1 + first), first + through], axis=3)
+        peaks = np.stack([abs(1 / (1 + rows)).max(axis=-1), abs(rows / (1 + rows)).max(axis=-1)], axis=-1)
+        return peaks.reshape(2, -1, len(LOOPS), 2)
 
     @cached_property
     def valve_load(self) -> Verdict:

@@ -30,6 +30,8 @@ class Option:
         The range of a number. ``low`` is excluded if ``above`` is set.
     local
         Whether it names a file to write, or otherwise belongs to the user's own machine. No route takes it.
+    optional
+        Whether a command's last argument may be left out.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Option:
     high: float = 1e30
     above: bool = False
     local: bool = False
+    optional: bool = False
     group: str = "options"
 
     @property
@@ -125,6 +128,10 @@ class Command:
     def __post_init__(self) -> None:
         # Without the ``public`` decorator, whose errors name keywords and not flags.
         object.__setattr__(self, "function", inspect.unwrap(self.function))
+
+    @property
+    def required(self) -> list[Option]:
+        return [argument for argument in self.arguments if not argument.optional]
 
 
 def flag_of(keyword: str) -> str:

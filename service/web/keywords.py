@@ -45,7 +45,7 @@ def safe_keywords(command: Command, given: Mapping[str, object]) -> dict[str, ob
     options = {option.name: option for option in offered(command)}
     refuse_unknown(given, options)
     checked(options.values(), given)
-    for argument in command.arguments:
+    for argument in command.required:
         if given.get(argument.name) is None:
             raise InputError(f"The request needs '{argument.name}': {argument.help}.", argument.name)
     return {name: _safe(options[name], value) for name, value in given.items() if value is not None}

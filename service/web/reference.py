@@ -39,7 +39,7 @@ def reference_page(commands: Mapping[str, Command], limits: Iterable[str]) -> st
 
 
 def _section(command: Command) -> str:
-    required = {argument.name for argument in command.arguments}
+    required = {argument.name for argument in command.required}
     rows = ((o.name, _kind(o), "required" if o.name in required else _default(o), o.help) for o in offered(command))
     example = f"<pre>{escape(json.dumps(EXAMPLES[command.name]))}</pre>" if command.name in EXAMPLES else ""
     return (

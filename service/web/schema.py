@@ -74,7 +74,7 @@ EXAMPLES: dict[str, Schema] = {
 def operation(command: Command) -> Schema:
     """The request body and the responses of a command's route."""
     options = offered(command)
-    body = {"type": "object", "required": [each.name for each in command.arguments], "additionalProperties": False}
+    body = {"type": "object", "required": [each.name for each in command.required], "additionalProperties": False}
     as_json = {"schema": body | {"properties": {option.name: _in_json(option) for option in options}}}
     as_form = {"schema": body | {"properties": {option.name: _in_form(option) for option in options}}}
     example = {"example": EXAMPLES[command.name]} if command.name in EXAMPLES else {}

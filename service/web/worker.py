@@ -35,7 +35,7 @@ def answer(route: str, keywords: Mapping[str, Any]) -> Answer:
     """The status and the JSON body for checked keywords."""
     command, values = routes()[route], dict(keywords)
     try:
-        arguments = [values.pop(argument.name) for argument in command.arguments]
+        arguments = [values.pop(argument.name, None) for argument in command.arguments]
         result = command.function(*arguments, **values)
         data = result.to_dict() if isinstance(result, Result) else result
         return 200, json.dumps(data, allow_nan=False, default=_packed).encode()

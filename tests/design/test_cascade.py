@@ -78,9 +78,9 @@ def test_verdicts_agree_with_the_poles():
 
 @in_float64
 def test_the_gradients_are_exact():
-    plants = Plants(read_plant(INNER), read_plant(OUTER))
+    plants = Plants(read_plant(INNER), read_plant(OUTER), 0.1, noises=(0.1, 0.2))
     start = CascadeVerdict(plants, *map(Controller.from_formula, ("1.5+1/s", "2+0.2/s")))
-    problem = CascadeProblem(start, start.costs, np.full((3, 3), 2.0))
+    problem = CascadeProblem(start, start.costs, np.full((3, 4), 2.0))
     here = problem.at(problem.x)
     assert here.costs[0] == pytest.approx(0, abs=3e-3), "the kernel's IAEs are the verified ones"
     for index, step in enumerate(1e-6 * np.eye(4)):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..text import number, table, warnings, wrapped
+from ..text import amount, number, opening, rounded, table, warnings, wrapped
+from . import design_log
 from .controllers import headings
-from .design import settings
+from .design import jitter, settings
 
 if TYPE_CHECKING:
     from loopwright.design.structures.cascade import CascadeRecord
@@ -18,20 +19,30 @@ _HEADLINES = {"optimal": "Optimal cascade", "stable": "Stable cascade"}
 
 def lines(data: CascadeRecord) -> list[str]:
     """Both controllers, the three loops, and the loads beside a single loop."""
+    guess = wrapped(data.guess or "", "  ")
     if not (data.inner and data.outer and data.loops):
-        return [*wrapped(f"{data.status.capitalize()}. {data.message}"), *warnings(data.warnings)]
-    found = wrapped(_HEADLINES.get(data.status) or f"UNSTABLE. {data.message} Do not use these controllers.")
+        head = opening(data.trust, wrapped(f"{data.status.capitalize()}. {data.message}"), usable=False)
+        return [*head, *guess, *warnings(data.warnings, data.trust)]
+    head = wrapped(_HEADLINES.get(data.status) or f"UNSTABLE. {data.message} Do not use these controllers.")
+    found = [*opening(data.trust, head, data.status in _HEADLINES), *guess]
+    if period := data.inner.sample_time:
+        found.append(f"Both controllers are sampled every {amount(period, data.inner.signals.unit('time'))}.")
     notes = list(data.warnings)
     for name, half in (("inner", data.inner), ("outer", data.outer)):
-        title = f"{name.capitalize()} {half.controller.family.upper()} controller for {data.plants[name]}"
-        found += ["", *wrapped(title, "  "), *settings(half)]
-        notes += [f"{name.capitalize()} loop: {text}" for text in half.warnings]
+        plant = rounded(data.plants[name]) if half.model else data.plants[name]
+        title = f"{name.capitalize()} {half.controller.family.upper()} controller for {plant}"
+        found += ["", *wrapped(title, "  "), *design_log.source(half), *settings(half), *jitter(half)]
+        found += design_log.lines(half)
+        notes += [f"{name.capitalize()} loop: {text}" for text in half.warnings if text not in data.warnings]
+    peaks = headings("ms", "mt") | (
+        {"worst_ms": "worst Ms", "worst_mt": "worst Mt"} if data.loops["inner"].worst_ms else {}
+    )
     rows = [
-        {"": _LOOPS[name], "stable": "yes" if row.stable else "NO", "ms": number(row.ms), "mt": number(row.mt)}
+        {"": _LOOPS[name], "stable": "yes" if row.stable else "NO"} | {key: number(getattr(row, key)) for key in peaks}
         for name, row in data.loops.items()
     ]
-    found += ["", *table({"": "", **headings("stable", "ms", "mt")}, rows)]
-    return found + (_loads(data) if data.status != "unstable" else []) + warnings(notes)
+    found += ["", *table({"": "", **headings("stable"), **peaks}, rows)]
+    return found + (_loads(data) if data.status != "unstable" else []) + warnings(dict.fromkeys(notes), data.trust)
 
 
 def _loads(data: CascadeRecord) -> list[str]:
