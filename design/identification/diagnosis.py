@@ -88,8 +88,9 @@ def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
         seen.append(other)
     if other and found.misfit > CLOSE:
         return Diagnosis(None, [*warnings, other.message], seen, [*reasons, other.message])
-    poor = _poor_fit(found.record, found.residuals, "look at --plot")
-    reasons += poor if strays(best) or min(misfit(best), short_misfit(best)) > FOLLOWS else []
+    loose = strays(best) or min(2 * misfit(best), short_misfit(best)) > FOLLOWS
+    poor = _poor_fit(found.record, found.residuals, "look at --plot", loose)
+    reasons += poor if loose else []
     return Diagnosis(None, [*warnings, *poor, *_doubts(evidence, found, units)], seen, reasons)
 
 
@@ -247,10 +248,10 @@ def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:
     return Finding(kind="structure", message=message, model=model.name, size=found.misfit)
 
 
-def _poor_fit(record: Record, residuals: Real, remedy: str) -> list[str]:
+def _poor_fit(record: Record, residuals: Real, remedy: str, loose: bool = False) -> list[str]:
     """A warning, if a simulation misses much. A smaller drift is a finding, and no fault."""
     share = max(explained(record.output, residuals), 0.0)
-    if share >= POOR:
+    if share >= POOR and not loose:
         return []
     if statistics.systematic(residuals) < FOLLOWS * float(np.std(residuals)):
         return [f"The fit is poor: noise hides {1 - share:.0%} of the output's variance. A larger step would help."]

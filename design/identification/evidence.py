@@ -78,6 +78,11 @@ class Evidence:
         late = [best._replace(account=best.account._replace(delay=delay))] * (delay > best.account.delay)
         return plausible.members(self.best, self.estimates, self.others, step) + late
 
+    @property
+    def plants(self) -> tuple[str, ...]:
+        """The members as formulas."""
+        return tuple(dict.fromkeys(member.text() for member in self.members))
+
     @cached_property
     def significance(self) -> float:
         """That of the likeliest estimate, or if that falls short, of the plain one with a model of the noise."""
@@ -108,7 +113,7 @@ class Evidence:
             return 0.0
         early = min(found.account.pace / 4, float(record.switches[1]))
         starts = (found.account._replace(delay=share * early) for share in (0.3, 0.7))
-        rival = min((refine(_advanced(record, early), each) for each in starts), key=lambda each: each.deviance)
+        rival = min((refine(record.advanced(early), each) for each in starts), key=lambda each: each.deviance)
         lead = early - rival.account.delay
         return lead if lead > 1.5 * record.step and rival.deviance < found.deviance - plausible.RULED_OUT else 0.0
 
@@ -150,7 +155,7 @@ def _examined(source: Record, explained: Real | None) -> Evidence:
         plain = Ladder(record, sign).best
         return Evidence(source, cleaning, feedback, ladder, ladder.best, [ladder.best], [], plain, ladder.best)
     within_row = not feedback and _answers_within_the_row(record, source.step)
-    record = _advanced(record, source.step) if within_row else record
+    record = record.advanced(source.step) if within_row else record
     found = _searched(source, cleaning, feedback, record)
     if blind := _blind_time(found.likely):
         found = _searched(source, cleaning, feedback, record.after(blind))
@@ -207,10 +212,6 @@ def _quickest(found: Estimate) -> Estimate:
     return best
 
 
-def _advanced(record: Record, step: float) -> Record:
-    return replace(record, switches=np.maximum(record.switches - step, 0.0))
-
-
 def _answers_within_the_row(record: Record, step: float) -> bool:
     """Whether the input of a row was applied before its output was read, as in a log of means."""
 
@@ -218,7 +219,7 @@ def _answers_within_the_row(record: Record, step: float) -> bool:
         starts = scan.scan(record, scan.lags(record), cutoffs=CUTOFFS[1:], longest=10 * step)
         return min((settled(record, lively(record, start)) for start in starts), key=lambda each: each.deviance)
 
-    early = first_order(_advanced(record, step))
+    early = first_order(record.advanced(step))
     return early.account.delay < step and early.deviance < first_order(record).deviance - SIGNIFICANT
 
 

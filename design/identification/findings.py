@@ -231,8 +231,7 @@ def _upsets(evidence: Evidence, units: Scales) -> Iterator[Finding]:
                 f"{amount(size, units.input)} in the input. It is kept out of the model."
             )
             yield Finding(kind="load", message=message, size=size, time=time)
-        elif upset.kind == "cycle":
-            size = float(np.hypot(*weights))
+        elif upset.kind == "cycle" and (size := float(np.hypot(*weights))) > evidence.noise / 2:
             message = (
                 f"A load cycles with a period of {amount(upset.at, units.time)}, and moves the output by "
                 f"±{amount(size, output)}. It is kept out of the model."

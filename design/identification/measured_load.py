@@ -33,7 +33,6 @@ _ROUNDS = 3
 _SETTLED = 0.3  # of the noise: a load's response that changes less leaves the plant as it is
 _ALIKE, _INSEPARABLE = 2.0, 10.0  # by how much not knowing the load's path widens the interval of the plant's gain
 _SAME_SIGNAL = 0.99  # the correlation of the input with the load
-_DIGITS = 6
 _REMEDY = "Log a move of the input, or of the setpoint, while the load is steady."
 _TOO_ALIKE = f"The input and the load move so alike that their effects cannot be told apart. {_REMEDY}"
 
@@ -62,7 +61,7 @@ class Joint:
     @property
     def text(self) -> str:
         """The load's path as a formula."""
-        return self.member.text(_DIGITS)
+        return self.member.text()
 
     @property
     def score(self) -> float:

@@ -69,6 +69,6 @@ def _is_effect(evidence: Evidence, signal: Record) -> bool:
     source, feedback = evidence.source, evidence.feedback
     drive = source.input_at(source.time) if not feedback or feedback.drive is None else feedback.drive
     record = Record.of(source.time, drive, signal.input_at(source.time))
-    record = replace(record, switches=np.maximum(record.switches - record.step, 0.0)).thinned(SCREENED)
+    record = record.advanced(record.step).thinned(SCREENED)
     starts = scan.scan(record, scan.lags(record), cutoffs=CUTOFFS[::2], longest=record.covered / 10)
     return any(significance(settled(record, lively(record, start))) > SIGNIFICANT for start in starts)

@@ -59,7 +59,7 @@ class Member(NamedTuple):
             for gain, later, slower in old.variation.cases(record)
         ]
 
-    def text(self, digits: int) -> str:
+    def text(self, digits: int = 6) -> str:
         return self.account.model.text(self.parameters(), digits)
 
     def logarithm(self, omega: Real) -> Complex:

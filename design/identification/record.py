@@ -155,6 +155,10 @@ class Record:
         levels = self.levels[begin : end + 1]
         return Record(time - time[0], self.output[first:last], switches, levels, self.origin + time[0])
 
+    def advanced(self, time: float) -> Record:
+        """The record with every move of its input earlier by ``time``."""
+        return replace(self, switches=np.maximum(self.switches - time, 0.0))
+
     def after(self, moment: float) -> Record:
         """The record without its outputs before ``moment``. The input is kept whole."""
         return self.keeping(self.time >= moment)

@@ -41,7 +41,8 @@ def valves(found: Estimate, sign: float, rank: Rank) -> Iterator[Estimate]:
         quick = quick_behind_play(record, rank)
         rough.append(project(record, lively(record, quick.account), quick.columns))
     for each in map(renoised, rough):
-        if is_hopeful(each, found):
+        # A gain for each move can imitate any play, and then a rough valve has no chance to show its worth.
+        if is_hopeful(each, found) or found.account.variation.by == "move":
             refined = settled(record, each.account)
             yield stuck(refined) if record.is_busy else refined
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from loopwright.symbolic.transfer import Real
 
-from .record import Record
+from .record import MIN_SAMPLES, Record
 
 MAX_PARTS = 16  # a test with more moves or levels is cut into even zones
 ZONES = 4
@@ -148,11 +148,13 @@ def move_ends(record: Record) -> np.ndarray:
 
 def cuts(record: Record) -> list[Variation]:
     """The finest ways of cutting the input that a record can bear."""
-    levels, starts = np.unique(record.levels), move_starts(record)
-    if starts.size:
-        levels = np.unique(record.levels[np.r_[starts - 1, -1]])
+    starts = move_starts(record)
+    levels, rows = np.unique(record.input_at(record.time), return_counts=True)
+    if starts.size or levels.size <= MAX_PARTS:
+        inner = (rows >= MIN_SAMPLES) & (levels > record.levels.min()) & (levels < record.levels.max())
+        edges = levels[inner]  # a level that was only passed through shows no gain
     else:
-        levels = levels if levels.size <= MAX_PARTS else np.linspace(*record.usual_inputs, ZONES + 1)
-    found = [Variation("level", tuple(np.unique(levels)[1:-1].tolist()))]
+        edges = np.linspace(*record.usual_inputs, ZONES + 1)[1:-1]
+    found = [Variation("level", tuple(np.unique(edges).tolist()))]
     found += [Variation("move", tuple(record.switches[starts[1:]].tolist()))]
     return [each for each in found if each.edges]

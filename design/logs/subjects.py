@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 USUAL = "usual"  # in place of a model's name: fopdt, unless that misses grossly
 GROSSLY = 0.1  # of the response's spread
-DIGITS = 6  # of the models that span what a log leaves open
 OUTSIDE = 0.25  # of a span: readings further outside it than this are in another unit
 
 Span = tuple[float, float]
@@ -47,6 +46,8 @@ class Fitting:
     ----------
     needs_delay
         Whether the design needs a nominal plant that has a delay.
+    measured_input
+        Whether the input is a sensor's reading, which moves between the rows, and not a controller's held output.
     coefficients
         Those of the ``tank`` that are to be fitted; by default the usual ones.
     spans
@@ -60,6 +61,7 @@ class Fitting:
     as_fitted: bool = False
     uncertainty: bool = False
     needs_delay: bool = False
+    measured_input: bool = False
     tank: Tank | None = None
     coefficients: Sequence[str] = ()
     spans: Mapping[str, Span | None] = field(default_factory=dict)
@@ -115,6 +117,7 @@ class LinearModel:
     """A transfer function, with the path of a measured load if the log has one."""
 
     def __init__(self, asked: Fitting, record: Record, log: Log) -> None:
+        record = record.advanced(record.step / 2) if asked.measured_input and record.is_busy else record
         read_off = two_point(record) if asked.two_point else None
         self._asked, self._scales, self.load = asked, _scales(asked, record, log), log.load_signal
         self._joint: Joint | None = None
@@ -161,7 +164,7 @@ class LinearModel:
         fitted, evidence = self._fit, self._evidence
         tried = {name: each.rmse for name, each in evidence.ladder.fits.items()} | {self.name: fitted.rmse}
         leeway = Leeway(
-            plants=tuple(dict.fromkeys(member.text(DIGITS) for member in evidence.members)),
+            plants=evidence.plants,
             sample_time=evidence.source.sample_time,
             noise=evidence.noise,
             input_reach=_reach(evidence.source),

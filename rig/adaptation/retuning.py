@@ -77,13 +77,15 @@ def _proposal(job: Job) -> Correction:
 
     record, (old,) = Record.of(job.time, job.control, job.measurement, job.setpoint), job.current.points
     noise = noise_level(record.output)
-    model, explained = refit(record, old.plant, noise)
+    model, explained, trust, plausible = refit(record, old.plant, noise)
     if doubt := _doubt(model, explained, noise, job.excitation):
         return Correction(doubt)
+    if trust.reasons:
+        return Correction(f"The new model needs care, so nothing is changed. {trust.reasons[0]}")
     plant, suits = read_plant(model.plant), Correction(f"The controller still suits the new model {_short(model)}")
     if not job.on_the_way and _behaves_alike(old, plant):
         return suits
-    spec = _spec(job, old.controller, plant)
+    spec = replace(_spec(job, old.controller, plant), plausible=plausible)
     tuned = tune([plant], spec)
     if tuned.controller is None:
         return Correction(f"No design for the new model {model.plant}: {tuned.message}")

@@ -1,10 +1,13 @@
 """A model fitted to closed-loop data, to be held against the model that a design was made for."""
 
 import math
+from typing import NamedTuple
 
 from loopwright.design.identification import Fit, Record, examine, fit
 from loopwright.design.identification.diagnosis import diagnose
 from loopwright.design.identification.findings import Scales
+from loopwright.design.results.identified import Trust
+from loopwright.symbolic.reading import read_plant
 from loopwright.design.sampled.statespace import zeros_and_poles
 from loopwright.symbolic.transfer import Transfer
 
@@ -14,8 +17,17 @@ GOOD_FIT, POOR_FIT = 0.05, 0.3
 _SIMPLE = {(0.0, 1): "fopdt", (-1.0, 0): "ipdt"}  # by the power of s and the number of other poles
 
 
-def refit(record: Record, plant: Transfer, noise: float) -> tuple[Fit, bool]:
-    """The fit that ``identify`` gives, and whether it is accepted there and accounts for the data.
+class Refit(NamedTuple):
+    """A fit, and whether ``identify`` accepts it and it accounts for the data. The rest is what ``tune`` would take."""
+
+    model: Fit
+    explained: bool
+    trust: Trust
+    plausible: tuple[Transfer, ...]
+
+
+def refit(record: Record, plant: Transfer, noise: float) -> Refit:
+    """The fit that ``identify`` gives.
 
     It is of ``plant``'s own kind if that is simple and fits well, and else of the best kind. Keeping the kind keeps the
     parameters comparable, where a free choice would flip between near equals.
@@ -25,7 +37,9 @@ def refit(record: Record, plant: Transfer, noise: float) -> tuple[Fit, bool]:
     evidence = examine(record)
     if not kind or _unexplained(model := fit(evidence, kind), noise) > GOOD_FIT:
         model = fit(evidence, "auto")
-    return model, not diagnose(evidence, model, Scales()).refusal and _unexplained(model, noise) <= POOR_FIT
+    found = diagnose(evidence, model, Scales())
+    explained = not found.refusal and _unexplained(model, noise) <= POOR_FIT
+    return Refit(model, explained, Trust().doubting(*found.reasons), tuple(map(read_plant, evidence.plants)))
 
 
 def _unexplained(model: Fit, noise: float) -> float:

@@ -169,23 +169,24 @@ def _judge_robustness(
     needed: float,
 ) -> None:
     points = design.points
-    if any(unstable_poles(point.plant) != 0 for point in points):
-        found.warnings.append("No model is fitted for an unstable or undamped plant, so Ms is not checked.")
+    if any(unstable_poles(point.plant) not in (0, 1) for point in points):
+        found.warnings.append("No model is fitted for a plant with an undamped or growing oscillation, so Ms is not checked.")
         return
     c, planned = design.coefficients(sample_time), design.verified_at(sample_time)
     stretches = _stretches(run, steps, needed) if len(points) > 1 else [(run, 0.0)]
     fits = [
-        (*refit(Record.of(part.time, part.control, part.measurement, part.setpoint), points[0].plant, noise), level)
+        (refit(Record.of(part.time, part.control, part.measurement, part.setpoint), points[0].plant, noise), level)
         for part, level in stretches
     ]
-    if poor := [each for each, explained, _ in fits if not explained]:
+    if poor := [each.model for each, _ in fits if not each.explained]:
         reason = (
             f"No linear model explains the run (the best misses it by {poor[0].rmse:.3g} RMS), so its Ms is unknown. "
             "Look for a disturbance, a sticking valve, or steps too large for one model."
         )
         found.checks.append(Check("ms", False, reason))
         return
-    verdicts = [(verify_coefficients(read_plant(each.plant), c, level), each) for each, _, level in fits]
+    found.warnings += dict.fromkeys(f"In the run: {reason}" for each, _ in fits for reason in each.trust.reasons)
+    verdicts = [(verify_coefficients(read_plant(each.model.plant), c, level), each.model) for each, level in fits]
     verdict, model = max(verdicts, key=lambda pair: pair[0].ms if pair[0].stable else math.inf)
     found.figures["model"] = {
         "model": model.model.name,

@@ -78,6 +78,7 @@ def _read(loop: str, source: object, values: Mapping[str, Any], flags: Collectio
     own |= {option.name: values[option.name] for option in _SHARED if kind == "log"}
     own |= {
         "sample_time": values["sample_time"],
+        "measured_input": loop == "outer",
         "as_fitted": values["as_fitted"] if kind in ("log", "result") else None,
     }
     try:

@@ -149,6 +149,7 @@ def _fitting(values: Mapping[str, Any], default: str) -> Fitting:
         as_fitted=bool(values.get("as_fitted")),
         uncertainty=bool(values.get("uncertainty")),
         needs_delay=any(map(values.get, ("delay_error", "delay_margin"))) or "smith" in str(values.get("controller")),
+        measured_input=bool(values.get("measured_input")),
         tank=None if tank is None else load_tank(tank),
         coefficients=values.get("fit") or (),
         spans={role: values.get(f"{role}_span") for role in ("input", "output")},

@@ -33,8 +33,8 @@ def guessed_columns(source: object, values: Mapping[str, Any]) -> tuple[dict[str
             values[key] and columns.named(table, values[key], key) for key in ("inner_output", "outer_output")
         )
         signals = [column for column in table.columns if columns.is_signal(column)]
-        pairs = roles._pairs({"input": signals, "output": signals})
-        drivers = {measured: driven for driven, measured in pairs if roles._loop(driven) == roles._loop(measured)}
+        pairs = roles.pairs({"input": signals, "output": signals})
+        drivers = {measured: driven for driven, measured in pairs if roles.loop_of(driven) == roles.loop_of(measured)}
         found = [
             (inner, outer, f", since {shown(followed.name)} follows {shown(drivers[outer].name)}")
             for inner, outer in permutations(drivers, 2)

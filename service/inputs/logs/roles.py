@@ -59,8 +59,8 @@ def signals(others: Others, given: dict[str, Column], taken: list[Column], notes
     found = []
     # A clear name on a column without numbers is chosen too, so that the message says what is wrong with it.
     for pool in () if has_steps else (free, rest):
-        found = _pairs({role: [given[role]] if role in given else pool for role in _SURE})
-        found = [pair for pair in found if _loop(pair[0]) == _loop(pair[1])] or found if given else found
+        found = pairs({role: [given[role]] if role in given else pool for role in _SURE})
+        found = [pair for pair in found if loop_of(pair[0]) == loop_of(pair[1])] or found if given else found
         if len(found) == 1 and not (given and _has_both_sides(free)):
             return dict(zip(_SURE, found[0], strict=True))
         if found:
@@ -90,8 +90,8 @@ def beside(table: Table, role: str, output: Column, taken: list[Column]) -> Colu
     """The column of the setpoint or the mode: that of the output's own loop, or the only one of no other loop."""
     rest = [column for column in table.columns if column not in taken]
     found = _called(rest, _BESIDE[role], _within) or _called(rest, _BESIDE[role], _described)
-    others = {_loop(column) for column in _called(rest, _MEASURED, _within)}
-    found = [c for c in found if _loop(c) == _loop(output)] or [c for c in found if _loop(c) not in others]
+    others = {loop_of(column) for column in _called(rest, _MEASURED, _within)}
+    found = [c for c in found if loop_of(c) == loop_of(output)] or [c for c in found if loop_of(c) not in others]
     return found[0] if len(found) == 1 else None
 
 
@@ -102,7 +102,7 @@ def everyday_setpoint(table: Table, output: Column, taken: list[Column]) -> list
     )
 
 
-def _pairs(pools: dict[str, list[Column]]) -> list[tuple[Column, Column]]:
+def pairs(pools: dict[str, list[Column]]) -> list[tuple[Column, Column]]:
     """The inputs and outputs that go together, by the strictest reading of the names that finds any."""
     for spelling in (_whole, _within, _described):
         found = {
@@ -153,7 +153,7 @@ def _tag(column: Column) -> str:
     return _FIELD.sub(r"\1", column.bare_name)
 
 
-def _loop(column: Column) -> tuple[str, ...]:
+def loop_of(column: Column) -> tuple[str, ...]:
     """What the tags of one loop have in common: TIC101 in TIC101.PV, and 2 in PV2."""
     *stem, last = words(_tag(column)) or [""]
     return (*stem, re.sub(r"\D", "", last))
