@@ -3,7 +3,7 @@
 ``fit(examine(Record.of(time, input, output)), "fopdt")`` gives ``.plant``, ``.parameters`` and ``.intervals``.
 """
 
-from .evidence import examine
+from .examination import examine
 from .fitting import Fit, fit
 from .record import Record
 

@@ -12,9 +12,8 @@ from scipy import ndimage
 from loopwright.symbolic.transfer import Real
 
 from .record import MIN_SAMPLES, Flags, Record
-from .statistics import robust_deviation
+from .statistics import OUTLIER, robust_deviation
 
-SPIKE = 6.0  # deviations of the noise, beyond what the signal's own slope explains
 FAR_OUT = 3.0  # times the range of the bulk of the readings
 CLIPPED_RUN = 8  # equal readings at an extreme, which a noisy sensor does not give
 STRAIGHT = 0.25  # of the rows must lie on sloping straight lines, for a log to count as interpolated
@@ -87,7 +86,7 @@ def _spikes(record: Record, step: float) -> Flags:
     values = record.output
     changes = np.diff(values, prepend=values[0])
     slope = ndimage.median_filter(np.abs(changes), 11, mode="mirror")
-    allowed = SPIKE * max(noise_level(values), step / 2) + 3 * slope
+    allowed = OUTLIER * max(noise_level(values), step / 2) + 3 * slope
     away = values - ndimage.median_filter(values, 5, mode="nearest")
     # A response that turns sharply comes back over several samples. A spike comes back at once.
     back = [-np.sign(away) * np.pad(changes, (0, 3))[k : k + values.size] for k in (1, 2, 3)]

@@ -9,11 +9,11 @@ from scipy import signal
 from loopwright.symbolic.transfer import Real
 
 from .estimate import combination
+from .statistics import OUTLIER
 
 HISTORY = 6  # rows before each one that its regression looks at
 MAX_ROWS = 20_000  # that are regressed on
 REWEIGHTINGS = 8
-OUTLIER = 6.0  # robust deviations: a row that breaks the law by more is a setpoint's kick, or the output's limit
 DERIVATIVE_HELPS = 0.6  # a derivative and a filter must cut the error to this share
 
 Rows = NDArray[np.intp]

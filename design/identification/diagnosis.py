@@ -12,16 +12,16 @@ from loopwright.symbolic.transfer import Real
 
 from ..results.identified import Finding
 from . import statistics
-from .evidence import SIGNIFICANT, Evidence
+from .evidence import Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
 from .fitting import Fit
 from .judge import CLOSE, FOLLOWS, STRAYS, features, lead_of, misfit, short_misfit, strays
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
+from .statistics import SIGNIFICANT
 from .variation import STOPPED
 
-POOR = 0.9  # share of the output's variance: a model that explains less is warned of
 SETTLED = 0.95  # of a step response; a first-order lag needs three time constants
 VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
 WIDE = 2.5  # the ratio of gains, delays or lags from which one controller is sluggish over much of the range
@@ -112,7 +112,9 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
     at_once = all(lead_of(each) > evidence.source.step > each.account.delay for each in (best, evidence.likely))
     if (lead := evidence.anticipation) or (at_once and not evidence.feedback and not best.record.is_busy):
-        when = f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
+        when = (
+            f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
+        )
         yield (
             f"The output starts to move {when}. If the input was moved in answer to a load, this model is the load's, "
             "and its action may be wrong. Check the action, or repeat the test from a steady state."
@@ -168,7 +170,7 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
             "compression off, and repeat the test."
         )
     # A smooth response to few moves is no surprise to a model of drift. Then only a close simulation vouches for it.
-    loose = misfit(best) > 2 * CLOSE or explained(best.record.output, best.residuals) < POOR
+    loose = misfit(best) > 2 * CLOSE or explained(best.record.output, best.residuals) < 1 - FOLLOWS**2
     drifts = evidence.significance < SIGNIFICANT and loose
     moved = best.record.output - best.upset_response
     if drifts or np.std(best.response) < (1 - STRAYS) * np.std(best.record.levelled(moved)):
@@ -251,7 +253,7 @@ def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:
 def _poor_fit(record: Record, residuals: Real, remedy: str, loose: bool = False) -> list[str]:
     """A warning, if a simulation misses much. A smaller drift is a finding, and no fault."""
     share = max(explained(record.output, residuals), 0.0)
-    if share >= POOR and not loose:
+    if share >= 1 - FOLLOWS**2 and not loose:
         return []
     if statistics.systematic(residuals) < FOLLOWS * float(np.std(residuals)):
         return [f"The fit is poor: noise hides {1 - share:.0%} of the output's variance. A larger step would help."]

@@ -15,15 +15,13 @@ from .judge import improves, is_possible, misfits
 from .noise import MAX_COLOUR, Noise, faintest, whitener
 from .record import Record
 from .refinement import refine, renoised, settled
-from .statistics import robust_deviation
+from .statistics import SIGNIFICANT
 from .variation_search import variations
 
-MAX_UPSETS = 8  # beyond these, upsets are left to the noise
+MAX_UPSETS = 6  # beyond these, upsets are left to the noise
 HOPEFUL = 0.3  # of its price: a proposal that gains less before it is refined is dropped
 LOAD_TIMES = 24  # tried across the record, and then about the best of them
 BUSY_INPUT = 4  # moves, from which a starting state cannot stand in for the response
-EARLY_EVIDENCE = 12.0  # of the deviance, that a starting state must gain before a lone move can have acted
-JUMP_SPAN, JUMP_SIZE = 25, 5.0  # a jump is this many times the residuals' usual change over this many samples
 EARLIER = Upset("earlier")
 
 
@@ -69,13 +67,9 @@ def _is_evident(rival: Estimate, found: Estimate) -> bool:
         record, added[0].at, account.delay * (added[0].kind == "jump"), found.account.pace
     ):
         return False
-    size = abs(rival.upset_weights[-1][0])
-    if account.valve and record.is_busy and size < abs(found.gain) * account.valve.size:
-        return False  # a worn valve slips by such amounts
-    span = min(JUMP_SPAN, record.time.size // 4)
-    return added[0].kind == "load" or size > JUMP_SIZE * robust_deviation(
-        rival.residuals[span:] - rival.residuals[:-span]
-    )
+    # A worn valve slips by small amounts.
+    slips = account.valve and record.is_busy and abs(rival.upset_weights[-1][0]) < abs(found.gain) * account.valve.size
+    return not slips
 
 
 def _follows_a_move(record: Record, moment: float, delay: float, pace: float) -> bool:
@@ -100,7 +94,7 @@ def _start_is_evident(resting: Estimate, moving: Estimate) -> bool:
     if early.sum() < 3 or resting.gain * moving.gain < 0:
         return False
     before, after = (np.var(each.residuals[early]) * early.sum() for each in (resting, moving))
-    return bool(before - after > EARLY_EVIDENCE * moving.variance)
+    return bool(before - after > SIGNIFICANT / 2 * moving.variance)
 
 
 def without(account: Account) -> dict[str, Account]:

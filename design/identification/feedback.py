@@ -11,10 +11,9 @@ from loopwright.symbolic.transfer import Real
 
 from .cleaning import noise_level
 from .control_law import HISTORY, Law, Rows, recover, robust_fit, sample
-from .record import Record
+from .record import MIN_SAMPLES, Record
 from .statistics import resolution, robust_deviation
 
-MIN_ROWS = 24  # under control, from which a law can be told
 EXPLAINED = 0.92  # the law must cut the error in predicting the input, beyond the input's own past, to this share
 EXACT = 0.05  # a law that cuts it to this share is the controller's arithmetic
 TOLD_BY_THE_PAST = 0.985  # likewise for the output's past alone (Granger, 1969)
@@ -64,7 +63,7 @@ def feedback_in(record: Record) -> Feedback | None:
             return Feedback(True, sign, None, inputs, robust_deviation(errors))
     controlled = _controlled(record, inputs)
     rows = np.flatnonzero(ndimage.minimum_filter1d(controlled, HISTORY + 1, mode="constant", origin=HISTORY // 2))
-    if rows.size < MIN_ROWS:
+    if rows.size < 2 * MIN_SAMPLES:
         return None
     law = recover(inputs, outputs, record.setpoint, rows)
     if record.automatic is None and not (_obeys(law, inputs, outputs, sample(rows)) or _tracks(record, rows)):
@@ -142,7 +141,7 @@ def _tracks(record: Record, rows: Rows) -> bool:
     setpoint, errors = record.setpoint[rows], (record.output - record.setpoint)[rows]
     if np.ptp(setpoint):  # in manual a setpoint may be made to follow the output, and then there is no error at all
         return bool(0 < np.median(np.abs(errors)) < np.std(setpoint) / 2)
-    return bool(abs(errors.mean()) < 0.05 * errors.std() and np.unique(record.levels).size > MIN_ROWS)
+    return bool(abs(errors.mean()) < 0.05 * errors.std() and np.unique(record.levels).size > 2 * MIN_SAMPLES)
 
 
 def _drive(

@@ -14,6 +14,7 @@ from ..results.identified import Finding, RunningController, Step
 from .estimate import Estimate
 from .evidence import Evidence
 from .feedback import Feedback
+from .judge import CLOSE
 from .plausible import Member
 from .record import Record
 from .statistics import systematic
@@ -22,7 +23,6 @@ from .variation import move_ends, move_starts
 STICKS = 0.25  # of the play: a valve that jumps by more has stiction
 COARSE = 0.02  # of the output's range
 RINGING = 0.55  # a pair with more damping may just stand for several lags
-NOTABLE = 0.05  # of the response's spread: a drift, or a dip the wrong way, that is smaller is not worth a word
 
 
 class Scales(NamedTuple):
@@ -153,7 +153,7 @@ def _plant(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     if (lead := parameters.get("lead", 0.0)) < 0:
         time = np.linspace(0.0, account.delay + 3 * (account.pace - account.delay - lead), 400)
         response = step_response(member, time) * np.sign(parameters["gain"])
-        if response.min() < -NOTABLE * response.std():
+        if response.min() < -CLOSE * response.std():
             back = float(time[np.flatnonzero(response < 0)[-1]])
             message = (
                 f"The output first moves the wrong way, for {amount(back, units.time)} after a step. That "
@@ -206,7 +206,10 @@ def _variation(evidence: Evidence, units: Scales) -> Iterator[Finding]:
             f"{amount(best.gain, None)} until then."
         )
     lags = Member.of(best).parameters().get("time_constant", 0.0) * slower
-    for name, trend, values in (("delay", sum(variation.delay[:1]), best.account.delay * later), ("lag", variation.lag, lags)):
+    for name, trend, values in (
+        ("delay", sum(variation.delay[:1]), best.account.delay * later),
+        ("lag", variation.lag, lags),
+    ):
         if trend:
             low, high = (amount(value, units.time) for value in (values.min(), values.max()))
             parts.append(f"Its {name} grows from {low} to {high} as the input {'rises' if trend > 0 else 'falls'}.")
@@ -238,7 +241,7 @@ def _upsets(evidence: Evidence, units: Scales) -> Iterator[Finding]:
             )
             yield Finding(kind="load", message=message, size=size, period=upset.at)
     wander = systematic(best.residuals)
-    if wander > max(NOTABLE * np.std(record.levelled(best.response)), evidence.noise):
+    if wander > max(CLOSE * np.std(record.levelled(best.response)), evidence.noise):
         message = (
             f"The output also strays from the model by about {amount(wander, output)}: either a load drifted, or the "
             "process is not quite linear."

@@ -18,10 +18,10 @@ from .noise import Noise
 from .plausible import INTERVAL, RULED_OUT, Intervals, Member, Region
 from .record import Record
 from .refinement import FINE, refine
+from .statistics import NEGLIGIBLE
 from .structures import Ladder, from_outline
 
 AUTO = "auto"
-SAME_RESPONSE = 0.002  # two responses closer than this share of their spread are the same for control
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def fit(evidence: Evidence, model: str = "fopdt") -> Fit:
     if model not in (AUTO, best.account.model.name):
         found = refine(best.record, evidence.ladder.fitted(MODELS[model]).account, tolerance=FINE)
     worse = found.score > best.score + RULED_OUT or misfit(found) > max(AS_WELL * misfit(best), SLIGHT)
-    if worse and _apart(found, best) > SAME_RESPONSE:
+    if worse and _apart(found, best) > NEGLIGIBLE:
         return _nearest(found, best)
     plain = _least_squares(found)
     reported = plain if _is_as_likely(plain, found) else found

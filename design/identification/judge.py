@@ -24,8 +24,8 @@ from .variation import STOPPED, move_starts
 
 # Misfits, as shares of the output's spread.
 SLIGHT = 0.015  # no real plant is modelled more closely, so to gain less is no evidence, unless nothing is left
-CLOSE = 0.05  # a plain fit that misses less leaves no drift that could bias it
-FOLLOWS = 1 / 3  # a simulation that explains 90% of the variance follows the log
+CLOSE = 0.05  # a model that misses less describes the log
+FOLLOWS = math.sqrt(0.1)  # a simulation that explains 90% of the variance follows the log
 STRAYS = 0.75  # one that misses more explains under half
 AS_WELL = 2.0  # times the plain fit's misfit, since that fit takes in about half of a real drift
 ALIKE = 1.25  # times its misfit: so small a difference says nothing of which structure is right
@@ -33,13 +33,16 @@ HORIZON = 3  # response times, over which a drift adds little to a simulation's 
 
 
 def lead_of(found: Estimate) -> float:
+    """The time constant of its zero, or 0."""
     return float(found.weights[1] / (found.gain or np.inf)) if found.account.model.zero else 0.0
 
 
 def _creeps(found: Estimate) -> bool:
     """Whether a lead outlasts the lags, or goes with one that outlasts the log. Such a pair can follow any drift."""
     model, shape, lead = found.account.model, found.account.shape, lead_of(found)
-    return lead > max(model.pace(shape), found.record.step) or (lead > found.record.step and model.memory(shape) > found.record.covered)
+    return lead > max(model.pace(shape), found.record.step) or (
+        lead > found.record.step and model.memory(shape) > found.record.covered
+    )
 
 
 def _is_late(found: Estimate) -> bool:
@@ -72,6 +75,7 @@ VARYING = ("gain by level", "varying delay", "varying lag", "gain by move")
 
 
 def features(found: Estimate) -> frozenset[str]:
+    """What it calls on."""
     return frozenset(name for name, has in FEATURES.items() if has(found))
 
 
@@ -132,7 +136,11 @@ def is_possible(found: Estimate) -> bool:
         return False
     # Upsets may not take the place of the input, where that moves all the time.
     moved = found.record.levelled(found.response)
-    if found.record.is_busy and found.account.has("load") and np.std(moved) < (1 - STRAYS) * np.std(found.upset_response):
+    if (
+        found.record.is_busy
+        and found.account.has("load")
+        and np.std(moved) < (1 - STRAYS) * np.std(found.upset_response)
+    ):
         return False
     return not (_is_late(found) and short_misfit(found) > FOLLOWS)
 

@@ -19,17 +19,18 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .cleaning import cleaned
 from .estimate import Account, Estimate, combination, project
-from .evidence import SIGNIFICANT, Evidence, examine
+from .evidence import Evidence
+from .examination import examine
 from .models import MODELS, pair
 from .noise import Noise, faintest, whitener
 from .plausible import Member
 from .record import Record
-from .refinement import Coordinates, renoised
+from .refinement import MAX_STEPS, Coordinates, renoised
+from .selection import MAX_ROUNDS
+from .statistics import SIGNIFICANT
 from .stretches import BUDGET
+from .structures import CUTOFFS
 
-_CUTOFFS = (0.0, 0.1)  # rad per sample: the second keeps the other signal's slow response out of a first scan
-_EVALUATIONS = 25
-_ROUNDS = 3
 _SETTLED = 0.3  # of the noise: a load's response that changes less leaves the plant as it is
 _ALIKE, _INSEPARABLE = 2.0, 10.0  # by how much not knowing the load's path widens the interval of the plant's gain
 _SAME_SIGNAL = 0.99  # the correlation of the input with the load
@@ -98,7 +99,7 @@ class Joint:
             start,
             bounds=(low, high),
             ftol=1e-5,
-            max_nfev=_EVALUATIONS,
+            max_nfev=MAX_STEPS,
         ).x
         best = at(point)
         return replace(best, found=renoised(best.found))
@@ -139,7 +140,7 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
     if np.ptp(moves) and np.ptp(loads) and abs(np.corrcoef(moves, loads)[0, 1]) > _SAME_SIGNAL:
         raise InputError(_TOO_ALIKE, "disturbance")
     joint = _best_path(first_guess(record, signal), integrates=may_integrate)
-    for _ in range(_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         explained = joint.response(source)
         evidence = examine(source, explained)
         best = evidence.best.account
@@ -176,7 +177,7 @@ def _slopes(record: Record, account: Account, weights: Real) -> Real:
 def first_guess(record: Record, signal: Record) -> Joint:
     """Two first-order paths. Each is scanned for in what the other leaves, once starting with either."""
     sides, guesses = (record, _driven(record, signal)), []
-    for cutoff in _CUTOFFS:
+    for cutoff in CUTOFFS[::2]:
         for first in (0, 1):
             accounts: dict[int, Account] = {}
             rest = record.output

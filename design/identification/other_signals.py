@@ -10,16 +10,16 @@ from loopwright.base.errors import InputError
 
 from . import scan
 from .estimate import Estimate, project
-from .evidence import SIGNIFICANT, Evidence, significance
+from .evidence import Evidence, significance
 from .judge import AS_WELL, FOLLOWS, features, misfit, short_misfit
 from .measured_load import Joint, examine_with_load, first_guess
 from .record import Record
 from .refinement import settled
-from .statistics import systematic
+from .statistics import SIGNIFICANT, systematic
+from .stretches import OUTLINE
 from .structures import CUTOFFS, lively
 
 QUICK = 0.1  # of the plant's response time: a signal that the output follows faster is another reading of it
-SCREENED = 1500  # samples on which a signal is tried
 MOST_FITTED = 3  # signals that get a joint fit; the others are only scanned
 
 
@@ -29,7 +29,7 @@ def found_load(
     """The name of such a signal, and what `examine_with_load` makes of it. Each record has a signal as its input."""
     if not signals:
         return None
-    record, best = evidence.cleaning.record.thinned(SCREENED), evidence.best
+    record, best = evidence.cleaning.record.thinned(OUTLINE), evidence.best
     left = replace(best.record, output=best.record.output - best.response)
     promise = {name: _left_by(left, signal) for name, signal in signals.items() if signal.switches.size > 1}
     causes = (name for name in sorted(promise, key=promise.__getitem__) if not _is_effect(evidence, signals[name]))
@@ -69,6 +69,6 @@ def _is_effect(evidence: Evidence, signal: Record) -> bool:
     source, feedback = evidence.source, evidence.feedback
     drive = source.input_at(source.time) if not feedback or feedback.drive is None else feedback.drive
     record = Record.of(source.time, drive, signal.input_at(source.time))
-    record = record.advanced(record.step).thinned(SCREENED)
+    record = record.advanced(record.step).thinned(OUTLINE)
     starts = scan.scan(record, scan.lags(record), cutoffs=CUTOFFS[::2], longest=record.covered / 10)
     return any(significance(settled(record, lively(record, start))) > SIGNIFICANT for start in starts)

@@ -13,8 +13,7 @@ from .record import MIN_SAMPLES, Record
 from .refinement import longest_delay
 
 SCAN_RANGE = (128, 4096)  # points of the even grid
-LAGS_PER_DECADE = 3
-PERIODS_PER_DECADE = 6
+LAGS_PER_DECADE = 3  # and twice as many periods, since a resonance is narrow
 EQUAL_FIT = 0.02  # a periodic input fits several delays; those within this share of the best misfit count as equal
 
 
@@ -30,7 +29,7 @@ def lags(record: Record) -> list[tuple[Model, Shape]]:
 def resonances(record: Record) -> list[tuple[Model, Shape]]:
     """Ringing shapes, with periods from a few samples to the record's length."""
     low, high = 0.7 * record.step, max(record.duration / 6, record.step)
-    times = np.geomspace(low, high, 1 + int(PERIODS_PER_DECADE * np.log10(high / low)))
+    times = np.geomspace(low, high, 1 + int(2 * LAGS_PER_DECADE * np.log10(high / low)))
     return [(MODELS["sopdt"], ringing(each, 0.2)) for each in times.tolist()]
 
 

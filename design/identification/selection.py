@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .disturbances import additions, simplifications, without
+from .disturbances import MAX_UPSETS, additions, simplifications, without
 from .estimate import Account, Estimate, project
 from .judge import features, misfits, unearned
 from .models import MODELS
@@ -15,7 +15,6 @@ from .valve_search import in_step, stuck, valves
 from .variation_search import varied
 
 MAX_ROUNDS = 2  # of disturbances, each followed by the structures again
-MAX_CHANGES = 6  # to the account of the disturbances, in one round
 SETTLED = 2.0  # of the score: a round of structures that gains less ends the search
 
 
@@ -87,7 +86,9 @@ def pruned(ladder: Ladder, others: list[Estimate], plain: list[Estimate]) -> lis
         pool.append(found)
     if found is not ladder.best and features(found) & {"zero", "ringing"}:
         again = Ladder(ladder.record, ladder.sign, found)
-        pool += [again.fitted(MODELS[name]) for name in ("fopdt", "ifopdt" if found.account.model.integrating else "sopdt")]
+        pool += [
+            again.fitted(MODELS[name]) for name in ("fopdt", "ifopdt" if found.account.model.integrating else "sopdt")
+        ]
     return sorted(pool, key=ladder.rank)
 
 
@@ -122,7 +123,7 @@ def _improved(ladder: Ladder, others: list[Estimate], seeds: Sequence[Estimate])
     best = ladder.best
     bases = [*_bases(ladder), *(seed for seed in seeds if not _is_like(seed, best))]
     rivals = [*seeds, *simplifications(best), *(each for base in bases for each in _changes(base, ladder))]
-    for _ in range(MAX_CHANGES):
+    for _ in range(MAX_UPSETS):
         others += rivals
         rival = min(rivals, key=ladder.rank, default=best)
         if ladder.rank(rival) >= ladder.rank(best):

@@ -9,6 +9,8 @@ from loopwright.symbolic.transfer import Real
 
 CONFIDENCE = 0.95
 EVIDENCE = 7.0  # twice the log-likelihood that each added parameter must gain: one false choice in about a hundred
+SIGNIFICANT = 22.0  # of the deviance, that an effect must explain. The search alone finds up to 18 in a random walk.
+OUTLIER = 6.0  # robust deviations, which noise does not reach
 NEGLIGIBLE = 0.002  # two responses closer than this share of the output's spread are the same for control
 CLEARLY_LOWER = 0.85  # share of the simpler model's RMSE
 MIN_FREEDOM = 3.0  # Student's t has no variance below this

@@ -14,10 +14,10 @@ from .judge import STRAYS
 from .record import MIN_SAMPLES, Flags, Record
 from .structures import CUTOFFS
 
-SHORT = 3000  # rows: a record with no more is fitted whole, and no record is thinned further
-BUDGET = 6000  # samples that are searched on
-FIRST_WINDOW, WIDENING = 1500, 5  # rows about the largest move in which its response is first looked for
-CONTAINED = 8  # response times: a window must be this long to show that the response ends
+BUDGET = 6000  # samples that are searched on; half as many where the response is slow, or the record no longer
+OUTLINE = 1500  # samples that suffice for a rough fit
+WIDENING = 5  # of the window about the largest move in which its response is looked for
+MOSTLY = 0.7  # of a record: rather than cut out so little, it is fitted whole
 BEFORE, AFTER = 1, 7  # response times that are kept about a move
 LEAD_IN = 4  # response times before a stretch, over which the input is kept in detail
 WORTH_FITTING = 0.15  # of the largest move
@@ -30,14 +30,14 @@ def informative(record: Record, drive: Real) -> Record:
     ``drive`` is, at each sample, what moved the plant from outside: its input, or in a closed loop the setpoint.
     """
     size = record.time.size
-    if size <= SHORT:
+    if size <= BUDGET // 2:
         return record
     block = _response_rows(record, drive)
     stride = max(block // PER_RESPONSE, 1)
     kept = np.repeat(_chosen(drive, block, BUDGET * stride // block), block)[:size]
-    kept |= size <= BUDGET and kept.mean() > 0.7
+    kept |= size <= BUDGET and kept.mean() > MOSTLY
     rows = np.flatnonzero(kept)
-    stride = max(-(-rows.size // BUDGET), min(stride, -(-rows.size // SHORT)))
+    stride = max(-(-rows.size // BUDGET), min(stride, -(-2 * rows.size // BUDGET)))
     starts = record.time[rows[np.r_[True, np.diff(rows) > 1]]]
     detailed = ndimage.maximum_filter1d(kept[::block], 2 * LEAD_IN + 1).repeat(block)[:size]
     # Outputs are skipped, not averaged: under feedback a mean would mix noise with the moves that it caused.
@@ -47,26 +47,26 @@ def informative(record: Record, drive: Real) -> Record:
 
 def _response_rows(record: Record, drive: Real) -> int:
     """In how many rows the output answers the drive, from ever wider windows about its largest move."""
-    size, window = record.time.size, FIRST_WINDOW
+    size, window = record.time.size, OUTLINE
     slow, missed = _answer(record, drive, slice(0, size))
     # A quick, slight answer, as of crosstalk, must not hide a slow one that explains the whole record.
-    while slow < MIN_SAMPLES * size / FIRST_WINDOW or missed > STRAYS:
+    while slow < MIN_SAMPLES * size / OUTLINE or missed > STRAYS:
         window = min(window, size)
         smooth = ndimage.uniform_filter1d(drive, window // 50)
         move = int(np.argmax(np.abs(smooth[window // 50 :] - smooth[: -(window // 50)])))
         first = min(max(move - window // 5, 0), size - window)
         pace, left = _answer(record, drive, slice(first, first + window))
-        if (left < STRAYS and CONTAINED * pace < window) or window == size:
+        if (left < STRAYS and (BEFORE + AFTER) * pace < window) or window == size:
             slow = pace
             break
         window *= WIDENING
-    return int(np.clip(slow, MIN_SAMPLES, size / CONTAINED))
+    return int(np.clip(slow, MIN_SAMPLES, size / (BEFORE + AFTER)))
 
 
 def _answer(record: Record, drive: Real, rows: slice) -> tuple[float, float]:
     """The response time of a first-order fit to these rows, and what it misses as a share of what it explains."""
     time = np.arange(rows.stop - rows.start, dtype=float)
-    part = Record.of(time, drive[rows], record.output[rows]).averaged(FIRST_WINDOW)
+    part = Record.of(time, drive[rows], record.output[rows]).averaged(OUTLINE)
     # A window may open in mid-cycle. Taken to be at rest, it is best explained by an instant answer.
     starts = [each._replace(at_rest=False) for each in scan.scan(part, scan.lags(part), cutoffs=CUTOFFS)]
     found = min((project(part, start) for start in starts), key=lambda each: each.rmse)

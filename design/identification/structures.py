@@ -85,7 +85,7 @@ class Ladder:
         return found.gain * self.sign < 0, found.score
 
     def climb(self, earlier: Iterable[Estimate] = (), afresh: bool = True) -> None:
-        """Fit every rational structure that has a chance. ``earlier`` estimates serve as starts, with others if ``afresh``."""
+        """Fit every rational structure that has a chance: from the ``earlier`` estimates, and if told, ``afresh``."""
         seeds = {each.account.model: [(each.account.shape, each.account.delay)] for each in earlier}
         for model in MODELS.values():
             if model.name not in ("fopdt", FRACTIONAL.name) and self._has_a_chance(model):
@@ -98,7 +98,10 @@ class Ladder:
     def fit(self, model: Model, seeds: Iterable[Start] = (), afresh: bool = True) -> Estimate:
         """Fit one structure beyond the first-order one."""
         noise = self.best.account.noise
-        accounts = [self._account(model, *start) for start in [*seeds, *islice(self._from_simpler(model), None if afresh else 1)]]
+        accounts = [
+            self._account(model, *start)
+            for start in [*seeds, *islice(self._from_simpler(model), None if afresh else 1)]
+        ]
         for outline in self._outlines[: None if afresh else 1]:
             own = noise if outline is self._outlines[0] else outline.noise
             accounts += [

@@ -13,14 +13,12 @@ from loopwright.symbolic.transfer import Real
 
 from . import scan, statistics
 from .record import Record
+from .stretches import BUDGET
+from .structures import CUTOFFS
 from .tank_problem import NUDGE, START, TIMES, Numbers, TankProblem, Trial
 
 # What a drawing and a data sheet tell least well. These are fitted unless the user names others.
 USUAL = ("outflow_coefficient", "outflow_factor", "max_flow", "inflow", "delay")
-VIEW_SIZE = 6000  # samples that are fitted; a longer record is averaged
-FORGETTING = (
-    0.02  # rad per sample: slower changes, such as a start that is not at rest, do not count for the first delay
-)
 OFFSET = ("sensor.offset",)
 PLATEAU = 0.02  # a reading that spends this share of the record at its highest value may be an overflow
 BRIMS = (0.9, 0.7)  # of the highest simulated level: where to start looking for an overflow that the file lacks
@@ -71,8 +69,8 @@ def fit_tank(record: Record, tank: Tank, names: Sequence[str] = ()) -> TankFit:
         the levels of overflow if they clearly improve the fit.
     """
     chosen = list(dict.fromkeys(_coefficient(tank, name) for name in names))
-    view = record.averaged(VIEW_SIZE)
-    outline = scan.scan(view, scan.lags(view), cutoffs=(FORGETTING,))[0]
+    view = record.averaged(BUDGET)
+    outline = scan.scan(view, scan.lags(view), cutoffs=(CUTOFFS[1],))[0]
     time_constant, delay = outline.shape[0], outline.delay
     room = min(3 * max(delay, tank.delay) + 10 * view.step, max(view.duration, tank.delay))
     problem = TankProblem(
@@ -135,5 +133,5 @@ def _without_dust(problem: TankProblem, name: str, value: float) -> float:
 
 def _predicted(tank: Tank, record: Record) -> Real:
     whole = TankProblem(tank, record, tank.delay, record.step)
-    head = replace(whole, record=record if record.time.size <= VIEW_SIZE else record.part(0, VIEW_SIZE))
+    head = replace(whole, record=record if record.time.size <= BUDGET else record.part(0, BUDGET))
     return whole.simulate(head.solve(head.first_guess(), ()).numbers)[0]

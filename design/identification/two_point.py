@@ -13,11 +13,12 @@ from .estimate import Account, project
 from .fitting import Fit
 from .models import MODELS
 from .record import Record
+from .stretches import BUDGET
 
 SHARES = (0.353, 0.853)  # of the whole change, at the times t₁ and t₂
 FINAL_SHARE = 0.05  # of the time after the step, over which the final value is averaged
 STEP_NOISE = 0.1  # of the step: an input that strays further from its two levels is no single step
-SHIFTS, SHIFTED_SAMPLES = 200, 6000
+SHIFTS = 200
 
 
 def two_point(record: Record) -> Fit:
@@ -30,7 +31,7 @@ def two_point(record: Record) -> Fit:
     level, parameters = _read_off(record.time - moment, record.output, size)
     account = Account(MODELS["fopdt"], (parameters["time_constant"],), parameters["delay"])
     found = replace(project(record, account), weights=np.array([parameters["gain"]]))
-    short = record.averaged(SHIFTED_SAMPLES)
+    short = record.averaged(BUDGET)
     smooth = level + found.weights @ account.columns(short)
     shifts = np.linspace(0, smooth.size, SHIFTS, endpoint=False).astype(int)
     draws = [_read_off(short.time - moment, smooth + np.roll(short.output - smooth, k), size)[1] for k in shifts]

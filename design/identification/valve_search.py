@@ -7,7 +7,7 @@ import numpy as np
 
 from . import scan
 from .disturbances import is_hopeful
-from .estimate import Account, Estimate, project
+from .estimate import SCEPTICISM, Account, Estimate, project
 from .models import MODELS
 from .record import Record
 from .refinement import refine, renoised, settled
@@ -17,7 +17,7 @@ from .variation import Variation
 
 SIZES = np.geomspace(0.015, 0.6, 12)  # of the input's range
 FINE_SIZES = np.geomspace(0.025, 0.95, 120)  # a loop that cycles on its valve moves little further than the play
-FAINT_SIZES, STANDS_OUT = 5, 5.0  # a size must beat the smallest few by this much of the score
+FAINT_SIZES = 5  # the smallest, which another size must clearly beat
 ROOMS = np.array([0.0, 0.5, 0.75, 0.9, 0.96])  # of the way from the input's first value to its highest, or its lowest
 WIDE_SIZES = np.linspace(0.3, 0.95, 8)  # where the play takes up much of that range, little of the signal gets through
 REACHES = (0.2, 0.1, 0.05, 0.02)  # relative steps of the search about the best valve
@@ -62,7 +62,7 @@ def in_step(found: Estimate, sign: float, rank: Rank) -> Estimate | None:
         outline = account._replace(model=start.model, shape=start.shape, delay=start.delay)
         tried.append(min((project(record, each) for each in (account, outline)), key=rank))
     best = min(tried, key=rank)
-    if best.score > min(each.score for each in tried[:FAINT_SIZES]) - STANDS_OUT:
+    if best.score > min(each.score for each in tried[:FAINT_SIZES]) - SCEPTICISM:
         return None
     return settled(record, best.account)
 

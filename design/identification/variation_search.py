@@ -10,10 +10,10 @@ import numpy as np
 from .estimate import Account, Estimate, combination, project, variance_of
 from .judge import SLIGHT, improves, misfit
 from .models import MODELS
-from .record import Record
-from .scan import SCAN_RANGE
 from .noise import whitener
+from .record import Record
 from .refinement import refine
+from .scan import SCAN_RANGE
 from .variation import Variation, cuts, heights, move_ends, move_starts
 
 TRENDS = (-0.5, -0.15, 0.15, 0.5)  # of the delay and the lags, from which a search starts

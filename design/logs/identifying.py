@@ -11,6 +11,7 @@ from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real
 
 from ..identification import Record, diagnosis
+from ..identification.judge import FOLLOWS
 from ..results.identified import Identified, LogFacts, Quality, Series, Trust
 from ..studies.process import Load, Process
 from .log import Log
@@ -68,7 +69,7 @@ def checked(found: Identified, subject: Subject, log: Log, record: Record) -> Id
     warnings = [f"In the check: {warning}" for warning in log.warnings if warning not in found.warnings]
     series = replace(found.series, check=_series(record, simulated))
     found = replace(found, check=check, series=series, warnings=(*found.warnings, *warnings))
-    if check.r_squared >= diagnosis.POOR or check.rmse <= bound:
+    if check.r_squared >= 1 - FOLLOWS**2 or check.rmse <= bound:
         return found
     return _doubted(
         found,

@@ -7,8 +7,8 @@ from loopwright.design.identification import Fit, Record, examine, fit
 from loopwright.design.identification.diagnosis import diagnose
 from loopwright.design.identification.findings import Scales
 from loopwright.design.results.identified import Trust
-from loopwright.symbolic.reading import read_plant
 from loopwright.design.sampled.statespace import zeros_and_poles
+from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Transfer
 
 CLEAR_STEP = 10.0  # times the noise: a smaller step shows no overshoot and identifies nothing

@@ -170,7 +170,9 @@ def _judge_robustness(
 ) -> None:
     points = design.points
     if any(unstable_poles(point.plant) not in (0, 1) for point in points):
-        found.warnings.append("No model is fitted for a plant with an undamped or growing oscillation, so Ms is not checked.")
+        found.warnings.append(
+            "No model is fitted for a plant with an undamped or growing oscillation, so Ms is not checked."
+        )
         return
     c, planned = design.coefficients(sample_time), design.verified_at(sample_time)
     stretches = _stretches(run, steps, needed) if len(points) > 1 else [(run, 0.0)]
