@@ -175,7 +175,7 @@ def _relay_sign(inputs: Real, errors: Real) -> float:
         return 0.0
     # A relay's output creeps over its threshold. One that leaps in the row of each switch is answering to it.
     leap, creep = (np.median(np.abs(errors[switches[1:] - k] - errors[switches[1:] - k - 1])) for k in (0, 1))
-    if leap > 3 * max(creep, resolution(errors)):
+    if leap > 3 * max(creep, resolution(errors), float(np.std(errors)) / 6):
         return 0.0
     tolerance = SAME_LEVEL * np.ptp(errors)
     for sign in (1.0, -1.0):

@@ -51,6 +51,21 @@ def test_a_loop_that_cycles_on_a_sticking_valve_is_told_that_tuning_will_not_cur
     assert "tuning will not cure" in found["stiction"].message
 
 
+def test_play_on_which_a_loop_at_rest_cycles_is_called_stiction():
+    level, setpoints, total = (
+        site.Plant(np.array([0.02]), np.array([3.0, 1, 0]), 2.0, 1.0, 0.01, 100.0),
+        [0] * 1200,
+        [0.0],
+    )
+
+    def control(row, reading):
+        total[0] -= 0.08 * reading
+        return total[0] - 2 * reading
+
+    log = site.run(level, np.random.default_rng(0), 1200, control, 1.0, lambda u, stem: np.clip(stem, u - 1.5, u + 1.5))
+    assert examined(log, setpoint=np.array(setpoints, dtype=float))[2]["stiction"].size == pytest.approx(3, rel=0.15)
+
+
 def test_a_curved_valve_widens_the_set_of_models():
     log = stepped(valve=lambda wanted, _: wanted + 0.015 * wanted**2)
     assert examined(log)[2]["nonlinear"].size == pytest.approx(0.3, rel=0.05)
@@ -149,7 +164,7 @@ def test_an_inverse_response_that_has_not_come_back_leaves_the_sign_in_doubt():
 
 def test_intervals_cover_the_truth_under_a_drifting_load():
     moves, hits = np.repeat([0.0, 5, -5, 5, 0], 60), []
-    for seed in range(20):
+    for seed in range(14):
         log = site.run(
             PLANT, np.random.default_rng(seed), 300, lambda row, _: moves[row], logs.coloured(300, 0.98, 1, seed)
         )

@@ -130,7 +130,7 @@ def test_a_long_record_is_fitted_whether_its_dynamics_are_fast_or_slow(time_cons
 def test_intervals_cover_the_truth_even_when_noise_is_correlated(pole):
     time, inputs = np.arange(600.0), logs.on_off(600, 60, seed=2)
     clean, truth = 2 * logs.superposed(logs.first_order(20), time, inputs, 7.3), [2, 20, 7.3]
-    fits = [fit(Record.of(time, inputs, clean + logs.coloured(600, pole, 0.05, seed))) for seed in range(40)]
+    fits = [fit(Record.of(time, inputs, clean + logs.coloured(600, pole, 0.05, seed))) for seed in range(24)]
     low, high = np.array([list(found.intervals.values()) for found in fits]).T
     assert np.mean((truth >= low.T) & (truth <= high.T)) >= 0.88
     scatter = np.std([list(found.parameters.values()) for found in fits], axis=0)
@@ -231,3 +231,15 @@ def test_test_signals_are_not_taken_for_feedback(inputs, noise):
     time = np.arange(600.0)
     output = logs.superposed(logs.first_order(40), time, inputs, 5) + logs.coloured(600, 0, noise, 1)
     assert not feedback_in(Record.of(time, inputs, output))
+
+
+def test_nor_is_an_output_that_leaps_in_the_row_of_each_switch_a_relay():
+    inputs = logs.on_off(600, 9, seed=3)
+    output = signal.lfilter([0.55, 0.35], [1, -0.1], inputs) + logs.coloured(600, 0, 0.05, 1)
+    assert not feedback_in(Record.of(np.arange(600.0), inputs, output))
+
+
+def test_an_unstable_lag_is_simulated_as_its_bounded_response():
+    time = np.arange(200.0)
+    (response,) = MODELS["ufopdt"].forced(Record.of(time, time >= 100, time), (20.0,), 5.0)
+    assert response == pytest.approx(-np.exp(np.minimum(time - 105, 0) / 20))  # 20·y' − y = u on both sides

@@ -11,11 +11,11 @@ import loopwright
 from loopwright import InputError
 from loopwright.inputs.sources import Upload
 
-# Each condition on three of the plants, and each plant under four conditions or so.
+# Each condition on two of the plants, and each plant under three conditions or so. The benchmark has them all.
 CASES = [
     (list(site.PLANTS)[(3 * index + shift) % len(site.PLANTS)], condition)
     for index, condition in enumerate(site.CONDITIONS)
-    for shift in range(3)
+    for shift in range(2)
 ]
 
 
@@ -38,6 +38,7 @@ def test_settings_work_on_the_true_plant(kind, condition):
         verdict, _, ratio = site.judged(plant, design)
         assert verdict == "good"
         assert ratio < 1.5
+        assert design.trust["level"] == "good" or condition == "sticking valve"
 
 
 def test_the_log_gives_the_noise_the_sample_time_and_the_limit_on_the_jitter(design):

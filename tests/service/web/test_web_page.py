@@ -170,8 +170,6 @@ def test_a_log_is_fitted_and_markup_in_its_names_stays_text(page):
     content = "\n".join([f"Time (s),<b>valve</b> (%),{markup} (<i>K</i>)", *rows]).encode()
     visit(page, "#source=log&controller=pi&objective=load")
     page.set_input_files("#log-file", {"name": "<u>log.csv", "mimeType": "text/csv", "buffer": content})
-    assert markup in page.inner_text("#log-choices .problem")  # the names give no hint, so it lists them and asks
-    page.select_option("[data-log=input]", label="<b>valve</b> (%)")
     page.wait_for_selector("text=verified stable")
     assert markup in page.inner_text("#fit figcaption")
     assert "%/(<i>K</i>)" in page.inner_text("#verdict")
