@@ -12,6 +12,7 @@ from loopwright.symbolic.transfer import Real
 
 from ..results.identified import Finding
 from . import statistics
+from .control_law import HISTORY
 from .evidence import Evidence
 from .feedback import Feedback, feedback_in
 from .findings import Scales, amount, closed_loop, findings, model_findings, step_response
@@ -79,7 +80,7 @@ def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
     """The verdict on a transfer function."""
     seen, best = findings(evidence, units), evidence.best
     if refusal := _refusal(evidence, units):
-        if explained(best.record.output, best.residuals) < STRAYS:
+        if misfit(best) > 2 * FOLLOWS or evidence.significance < SIGNIFICANT:
             seen = [each for each in seen if each.kind not in ("backlash", "stiction")]
         return Diagnosis(refusal, _serious(seen, evidence.feedback), seen, [])
     seen += model_findings(evidence, units)
@@ -104,13 +105,20 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     yield from filter(None, [objection(evidence, units)])
     if evidence.significance < SIGNIFICANT and (misfit(best) > CLOSE or features(best)):
         yield f"The model follows the log, but so could a smooth drift. {_more_moves(best.record, units)}."
+    feedback = evidence.feedback
+    drive = feedback.drive if feedback and not feedback.relay and evidence.source.setpoint is None else None
+    if drive is not None and np.abs(drive[HISTORY:] - drive[:-HISTORY]).max() < np.ptp(drive) / 3:
+        yield (
+            "The loop is in automatic, and its setpoint is inferred to have moved gradually. A load or a sticking "
+            "valve would look the same. Name the setpoint's column with --setpoint, or make a step test."
+        )
     if evidence.disagreement > WIDE:
         yield (
             f"The log's quick changes and its slow ones tell of plants that differ {evidence.disagreement:.1f} times "
             f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
         )
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
-    at_once = all(lead_of(each) > evidence.source.step > each.account.delay for each in (best, evidence.likely))
+    at_once = all(lead_of(each) > evidence.source.step > each.account.delay for each in (best, evidence.estimates[0]))
     if (lead := evidence.anticipation) or (at_once and not evidence.feedback and not best.record.is_busy):
         when = (
             f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
@@ -182,6 +190,11 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
         return (
             "The fit is too poor to use: no model follows the log, so something other than the input moved the output. "
             "Look at --plot, and leave out any upset with --start and --stop."
+        )
+    if evidence.within_row and best.record.is_busy and misfit(best) > FOLLOWS:
+        return (
+            "The input and the output move together within each row, and no model follows the log. A controller was "
+            "probably moving the input, and a fit would show its inverse. Make a step test in manual."
         )
     factors = best.account.variation.factors(best.record)
     if factors.min() < -STOPPED * factors.max():

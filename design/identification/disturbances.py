@@ -39,7 +39,7 @@ def additions(found: Estimate) -> Iterator[Estimate]:
     if not account.noise.is_plain:  # a plain fit gets no help from what nobody logged
         rough += [*_colour(found), *(variations(found) if misses else ())]
         if len(account.upsets) < MAX_UPSETS:
-            upsets += [*_cycle(found), *((_jump(found), _load(found)) if misses else ())]
+            upsets += [_cycle(found), *((_jump(found), _load(found)) if misses else ())]
     rough += [_upset(found, upset) for upset in upsets if upset not in account.upsets]
     hopeful = sorted((each for each in rough if is_hopeful(each, found)), key=lambda each: each.score)
     refined = (settled(found.record, each.account) for each in hopeful[: 3 if len(account.upsets) < 2 else 1])
@@ -159,16 +159,14 @@ def _load(found: Estimate) -> Upset:
     return Upset("load", max(best(moment + near), 0.0))
 
 
-def _cycle(found: Estimate) -> list[Upset]:
-    """Two cycles within a turn of each other cannot be told apart, and would only cancel."""
+def _cycle(found: Estimate) -> Upset:
     record = found.record
     size = min(max(round(record.duration / record.step), record.time.size), 4 * record.time.size)
     grid = np.linspace(0.0, record.duration, size, endpoint=False)
     errors = np.interp(grid, record.time[1:], found.innovations)
     first = 3 * 4  # a cycle needs three turns to be told from a drift
     turns = (first + np.argmax(np.abs(np.fft.rfft(errors, 4 * size)[first:]))) / 4
-    known = (record.duration / upset.at for upset in found.account.upsets if upset.kind == "cycle")
-    return [] if any(abs(turns - each) < 1 for each in known) else [Upset("cycle", float(record.duration / turns))]
+    return Upset("cycle", float(record.duration / turns))
 
 
 def _colour(found: Estimate) -> list[Estimate]:

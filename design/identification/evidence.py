@@ -101,14 +101,14 @@ class Evidence:
     @cached_property
     def anticipation(self) -> float:
         """By how long the output of a test in manual moves before the input does; else 0."""
-        found, record = self.likely, self.likely.record
+        found, record = self.best, self.best.record
         if self.feedback or record.is_busy or found.account.delay > record.step:
             return 0.0
-        early = min(found.account.pace / 4, float(record.switches[1]))
+        early = min(found.account.pace / 3, float(record.switches[1]))
         starts = (found.account._replace(delay=share * early) for share in (0.3, 0.7))
         rival = min((refine(record.advanced(early), each) for each in starts), key=lambda each: each.deviance)
         lead = early - rival.account.delay
-        return lead if lead > 1.5 * record.step and rival.deviance < found.deviance - plausible.RULED_OUT else 0.0
+        return lead if lead > 1.5 * record.step and rival.score < found.score - plausible.RULED_OUT else 0.0
 
     @cached_property
     def noise(self) -> float:

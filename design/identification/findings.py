@@ -13,7 +13,7 @@ from ..controllers.controller import Terms
 from ..results.identified import Finding, RunningController, Step
 from .estimate import Estimate
 from .evidence import Evidence
-from .feedback import Feedback
+from .feedback import MIN_SWITCHES, Feedback
 from .judge import CLOSE
 from .plausible import Member
 from .record import Record
@@ -94,8 +94,7 @@ def _valve(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     if (valve := best.account.valve) is None:
         return
     size = amount(valve.size, units.input)
-    cycles = evidence.feedback and evidence.feedback.drive is None  # with nothing to drive it
-    if valve.slip > STICKS or cycles:
+    if valve.slip > STICKS or _cycles(evidence):
         message = (
             f"The valve sticks: its signal must turn back by {size} before it moves. Under integral action such a "
             "loop cycles, and tuning will not cure that. Have the valve serviced."
@@ -108,6 +107,16 @@ def _valve(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         "that. Have the valve serviced."
     )
     yield Finding(kind="backlash", message=message, size=valve.size)
+
+
+def _cycles(evidence: Evidence) -> bool:
+    """Whether a worn valve in a loop keeps turning back, more often than the changes of setpoint ask of it."""
+    if not (feedback := evidence.feedback) or feedback.relay:
+        return False
+    changes = np.abs(np.diff(feedback.drive)) if feedback.drive is not None else np.zeros(1)
+    ways = np.sign(np.diff(evidence.best.account.driven(evidence.best.record).levels))
+    asked = np.count_nonzero(changes > changes.max() / 10)
+    return bool(np.count_nonzero(ways[1:] != ways[:-1]) > 2 * asked + MIN_SWITCHES)
 
 
 def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:

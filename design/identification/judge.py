@@ -134,6 +134,9 @@ def is_possible(found: Estimate) -> bool:
     turns = factors.min() < -STOPPED * factors.max()  # only a step test by levels can show that a gain changes sign
     if turns and (not move_starts(found.record).size or found.account.variation.by == "move"):
         return False
+    turns_made = sorted(found.record.duration / upset.at for upset in found.account.upsets if upset.kind == "cycle")
+    if np.any(np.diff(turns_made) < 1):  # such cycles cannot be told apart, and only cancel each other
+        return False
     # Upsets may not take the place of the input, where that moves all the time.
     moved = found.record.levelled(found.response)
     if (

@@ -51,19 +51,14 @@ def test_a_loop_that_cycles_on_a_sticking_valve_is_told_that_tuning_will_not_cur
     assert "tuning will not cure" in found["stiction"].message
 
 
-def test_play_on_which_a_loop_at_rest_cycles_is_called_stiction():
-    level, setpoints, total = (
-        site.Plant(np.array([0.02]), np.array([3.0, 1, 0]), 2.0, 1.0, 0.01, 100.0),
-        [0] * 1200,
-        [0.0],
-    )
+def test_so_is_one_whose_valve_slips_by_only_a_little_of_its_play():
+    def valve(wanted, stem):
+        return wanted - np.copysign(1.3, wanted - stem) if abs(wanted - stem) > 1.7 else stem
 
-    def control(row, reading):
-        total[0] -= 0.08 * reading
-        return total[0] - 2 * reading
-
-    log = site.run(level, np.random.default_rng(0), 1200, control, 1.0, lambda u, stem: np.clip(stem, u - 1.5, u + 1.5))
-    assert examined(log, setpoint=np.array(setpoints, dtype=float))[2]["stiction"].size == pytest.approx(3, rel=0.15)
+    setpoints = np.zeros(2500)
+    log = controlled(setpoints, ki=0.06, load=0.7, valve=valve)
+    assert np.ptp(log["OP"][1500:]) > 3  # it cycles for good
+    assert examined(log, setpoint=setpoints)[2]["stiction"].size == pytest.approx(3, rel=0.15)
 
 
 def test_a_curved_valve_widens_the_set_of_models():

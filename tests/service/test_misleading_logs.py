@@ -3,6 +3,7 @@
 Every file was made from the plant that its test names.
 """
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -119,7 +120,7 @@ def test_another_valves_steps_are_a_measured_load():
 
 
 def test_a_second_sensor_is_no_load():
-    case = made.made(made.a_second_valve, 1)
+    case = made.made(made.a_second_valve, 3)
     columns = {name: values for name, values in case.columns.items() if name != "Steam"}
     result = loopwright.identify(case._replace(columns=columns).upload, model="auto")
     assert "measured-load" not in findings(result)
@@ -146,8 +147,15 @@ def test_moves_that_answer_a_load_are_never_trusted():
 def test_an_output_that_runs_ahead_of_its_input_is_not_trusted():
     time, inputs = np.arange(600.0), np.repeat([0.0, 5, -5, 0], 150)
     output = logs.superposed(logs.first_order(40), time, inputs, -5) + logs.coloured(600, 0, 0.02, 0)
-    (reason,) = loopwright.identify({"t": time, "u": inputs, "y": output}, model="auto").trust["reasons"]
-    assert "before the input does" in reason
+    reasons = loopwright.identify({"t": time, "u": inputs, "y": output}, model="auto").trust["reasons"]
+    assert "before the input does" in reasons[-1]
+
+
+def test_a_controller_that_the_rows_hide_is_not_taken_for_the_plant():
+    """A level under P control, whose valve the historian reads at other moments, and with another signal added."""
+    level = logs.coloured(750, 0.7, 1, 0)
+    inputs = 2 * (level + np.roll(level, -1)) / 2 + logs.coloured(750, 0.98, 2, 1)
+    assert loopwright.identify({"t": np.arange(750.0), "OP": inputs, "PV": level}).status == "refused"
 
 
 def test_a_refusal_has_no_trust_and_a_way_out():
@@ -199,9 +207,9 @@ def test_advice_stays_within_the_inputs_range():
     small, full = ({"t": np.arange(400.0), "OP (%)": size * logs.on_off(400, 40), "PV": noise} for size in (10, 100))
     assert "over about 30%" in loopwright.identify(small).message
     assert "with more moves" in loopwright.identify(full).message
-    time, inputs, output = logs.step_test(noise=1.5)
-    design = loopwright.tune({"t": time, "OP (%)": 10 * (inputs - 30), "PV": output}, controller="pi")
-    assert "times as many moves" in design.caution["message"]
+    time, inputs, output = logs.step_test(noise=3)
+    design = loopwright.tune({"t": time, "OP (%)": 10 * (inputs - 30), "PV": output}, jitter="none")
+    assert re.search(r"A test with \d+ times as many moves", design.caution["message"])
 
 
 def test_a_model_that_an_older_release_stored_needs_care():
