@@ -21,7 +21,7 @@ from .judge import CLOSE, FOLLOWS, STRAYS, features, lead_of, misfit, short_misf
 from .plausible import INTERVAL, Member, Region
 from .record import MIN_SAMPLES, Record
 from .statistics import SIGNIFICANT
-from .variation import STOPPED
+from .variation import STOPPED, move_starts
 
 SETTLED = 0.95  # of a step response; a first-order lag needs three time constants
 VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
@@ -103,8 +103,8 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     grave["nonlinear"] = bool(np.any(cases.max(axis=0) > WIDE * cases.min(axis=0)))
     yield from (each.message for each in seen if grave.get(each.kind))
     yield from filter(None, [objection(evidence, units)])
-    if evidence.significance < SIGNIFICANT and (misfit(best) > CLOSE or features(best)):
-        yield f"The model follows the log, but so could a smooth drift. {_more_moves(best.record, units)}."
+    if evidence.significance < SIGNIFICANT and (best.rmse > 2 * CLOSE * best.record.spread or features(best)):
+        yield f"The model follows the log, but so could noise or a drift. {_more_moves(best.record, units)}."
     feedback = evidence.feedback
     drive = feedback.drive if feedback and not feedback.relay and evidence.source.setpoint is None else None
     if drive is not None and np.abs(drive[HISTORY:] - drive[:-HISTORY]).max() < np.ptp(drive) / 3:
@@ -241,10 +241,10 @@ def _sign_is_open(evidence: Evidence) -> bool:
     # A starting state can stand in for the response in a plain fit, and not in the quick changes.
     fits = dict.fromkeys([best, *evidence.estimates[:1]])
     unsure = all(math.prod(Region(each).intervals(each.account)["gain"]) <= 0 for each in fits)
-    # An inverse response that has not come back in the record may be the whole response.
-    unseen = (
-        step_response(member, np.array([0.0, best.record.duration - _first_move(best.record, 0.0)]))[-1] * best.gain < 0
-    )
+    # An inverse response that no hold lets come back may be the whole response, with a drift behind it.
+    record = best.record
+    seen = _longest_hold(record) if move_starts(record).size else record.duration - _first_move(record, 0.0)
+    unseen = lead_of(best) < 0 and step_response(member, np.array([0.0, seen]))[-1] * best.gain < 0
     return bool(unsure or unseen)
 
 
@@ -265,7 +265,7 @@ def _other_structure(evidence: Evidence, found: Fit) -> Finding | None:
 
 def _poor_fit(record: Record, residuals: Real, remedy: str, loose: bool = False) -> list[str]:
     """A warning, if a simulation misses much. A smaller drift is a finding, and no fault."""
-    share = max(explained(record.output, residuals), 0.0)
+    share = max(explained(record.levelled(record.output), residuals), 0.0)
     if share >= 1 - FOLLOWS**2 and not loose:
         return []
     if statistics.systematic(residuals) < FOLLOWS * float(np.std(residuals)):

@@ -59,7 +59,7 @@ def feedback_in(record: Record) -> Feedback | None:
     inputs, outputs = record.input_at(record.time), record.output
     if record.automatic is None or record.automatic.any() or not record.is_busy:
         errors = outputs if record.setpoint is None else outputs - record.setpoint
-        if sign := _relay_sign(inputs, errors):
+        if sign := _relay_sign(inputs, errors) or _thermostat_sign(record, inputs):
             return Feedback(True, sign, None, inputs, robust_deviation(errors))
     controlled = _controlled(record, inputs)
     rows = np.flatnonzero(ndimage.minimum_filter1d(controlled, HISTORY + 1, mode="constant", origin=HISTORY // 2))
@@ -164,6 +164,19 @@ def _drive(
     if known and errors[:HISTORY].max() > max(0.7 * errors.max(), 3 * errors[errors.size // 2 :].max()):
         drive[0] -= setpoint[0] - outputs[0]  # the log begins as the loop is switched on
     return drive if np.ptp(drive) > least else None
+
+
+def _thermostat_sign(record: Record, inputs: Real) -> float:
+    """The plant's sign if the input is on whenever the output is on one side of a setpoint that changes; else 0."""
+    if record.setpoint is None or not np.ptp(record.setpoint) or np.unique(inputs).size != 2:
+        return 0.0
+    sides, on = np.sign(record.setpoint - record.output), inputs > inputs.min()
+    agreement = np.where(on, sides, -sides)[sides != 0]
+    # An output that merely follows its input agrees as well, in the other sense, but a thermostat answers to the
+    # setpoint, and switches by itself too.
+    changes = np.flatnonzero(np.diff(record.setpoint)[:-1])
+    answered = 0 < np.count_nonzero(inputs[changes] != inputs[changes + 2]) < np.count_nonzero(np.diff(inputs))
+    return float(np.sign(agreement.mean())) if answered and agreement.size and abs(agreement.mean()) > MOST else 0.0
 
 
 def _relay_sign(inputs: Real, errors: Real) -> float:

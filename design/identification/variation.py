@@ -66,7 +66,7 @@ class Variation(NamedTuple):
         gains, reaches = np.array(self.gains or (1.0,)), np.ptp(self.parts(record), axis=1) + 1e-300
         if (stop := self.stop(record)) is not None:
             reaches[stop] = 0.0
-        return np.asarray(gains / np.average(np.abs(gains), weights=reaches))
+        return np.asarray(gains / np.copysign(np.average(np.abs(gains), weights=reaches), gains @ reaches))
 
     def stop(self, record: Record) -> int | None:
         """The part at either end in which the valve may have met a stop.

@@ -223,6 +223,22 @@ def test_a_badly_worn_valve_gives_no_settings(seed):
         loopwright.tune(made.made(made.a_badly_worn_valve, seed).upload)
 
 
+def test_the_action_comes_from_the_gains_of_the_parts_whatever_the_fit_started_from():
+    case = made.made(made.heat_and_cool, 20)
+    assert case.verdict(loopwright.tune(case.upload, controller="pi"))[1] < 1.6
+
+
+def test_a_thermostat_in_whole_degrees_is_closed_loop_data():
+    assert list(findings(fitted("thermostat-cold-start"))) == ["closed-loop", "coarse"]
+
+
+def test_an_inverse_response_that_never_comes_back_within_a_hold_leaves_the_sign_in_doubt():
+    time, inputs = np.arange(400.0), np.repeat([0.0, 5, -5, 5, -5, 5, -5, 0], 50)
+    drifting = logs.superposed(lambda t: 1 - np.exp(-t / 6) - t / 100, time, inputs, 2)
+    found = loopwright.identify({"t": time, "u": inputs, "y": drifting + logs.coloured(400, 0, 0.1, 0)})
+    assert "sign of the gain in doubt" in found.message
+
+
 @pytest.mark.parametrize("kind", [made.staircase, made.heats_faster_than_it_cools, made.oven_step, made.unstable])
 def test_others_of_their_kind(kind):
     case = made.made(kind, 20)
