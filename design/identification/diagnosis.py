@@ -118,7 +118,7 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
             f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
         )
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
-    at_once = all(lead_of(each) > evidence.source.step > each.account.delay for each in (best, evidence.estimates[0]))
+    at_once = lead_of(best) > evidence.source.step > max(account.delay, evidence.estimates[0].account.delay)
     if (lead := evidence.anticipation) or (at_once and not evidence.feedback and not best.record.is_busy):
         when = (
             f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
@@ -186,7 +186,9 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
             "The fit is too poor to use: noise, a drift or a load could explain the output as well. "
             f"{_more_moves(best.record, units)}, each held until the output clearly answers. Check the columns too."
         )
-    if min(misfit(best), short_misfit(best)) > STRAYS:
+    # A controller hides a load from the output, and vouches for the sign. Then the input's effect only has to be plain.
+    held = feedback and feedback.sign and not best.account.noise.is_plain and evidence.significance > 5 * SIGNIFICANT
+    if min(misfit(best), short_misfit(best)) > STRAYS and not held:
         return (
             "The fit is too poor to use: no model follows the log, so something other than the input moved the output. "
             "Look at --plot, and leave out any upset with --start and --stop."

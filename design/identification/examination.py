@@ -16,7 +16,7 @@ from .disturbances import BUSY_INPUT
 from .estimate import RESOLUTION, Estimate
 from .evidence import Evidence, significance
 from .feedback import Feedback, feedback_in
-from .judge import CLOSE, equals, is_near, is_rival, judged, misfit
+from .judge import CLOSE, equals, features, is_near, is_rival, judged, misfit
 from .noise import Noise
 from .record import MIN_SAMPLES, Record
 from .refinement import FINE, refine, settled
@@ -79,8 +79,9 @@ def _searched(source: Record, cleaning: Cleaned, feedback: Feedback | None, reco
     others += equals(plain, plains) if chosen is plain or misfit(plain) < CLOSE else []
     others = [each for each in others if each is not chosen and is_rival(each, best)]
     best = _quickest(best) if best.account.valve and record.is_busy else best
-    home = next((each for each in (simple, ladder) if each.fits.get(chosen.account.model.name) is chosen), None)
-    ladder = home or Ladder(record, sign, best)
+    home = simple if chosen is plain else ladder
+    own = home.fits.get(chosen.account.model.name)
+    ladder = home if own and features(own) == features(chosen) else Ladder(record, sign, best)
     return Evidence(source, cleaning, feedback, ladder, best, estimates, others, plain, likely)
 
 

@@ -147,9 +147,10 @@ class LinearModel:
 
     def _fitted(self, method: Callable[[Evidence, str], Fit]) -> Fit:
         model = self._asked.model
-        if model != USUAL:
-            return method(self._evidence, model)
-        if self._evidence.best.account.model.unstable or (self._joint and self._joint.load.model.integrating):
+        unstable = self._evidence.best.account.model.unstable
+        if model != USUAL:  # a stable lag in place of an unstable one would have the wrong sign
+            return method(self._evidence, f"u{model}" if unstable and f"u{model}" in MODELS else model)
+        if unstable or (self._joint and self._joint.load.model.integrating):
             return method(self._evidence, AUTO)
         first = method(self._evidence, "fopdt")
         return method(self._evidence, AUTO) if first.misfit > GROSSLY else first

@@ -138,6 +138,11 @@ def test_an_unstable_plant_is_fitted_as_such(name, growth, delay, ms):
     assert design.controller["parameters"]["kp"] > 1
 
 
+def test_so_it_is_where_a_first_order_model_is_asked_for():
+    case = made.made(made.unstable, 1)
+    assert loopwright.identify(case.upload).parameters["gain"] == pytest.approx(-case.truths[0].gain, rel=0.1)
+
+
 def test_moves_that_answer_a_load_are_never_trusted():
     trust = fitted("operator-reacts").trust
     assert trust["level"] == "care"
