@@ -104,6 +104,7 @@ def _reach(record: Record) -> float:
     low, high = record.usual_inputs
     room = 3 * (high - low) or np.inf
     levels = record.levels[(record.levels >= low - room) & (record.levels <= high + room)]
+    levels = levels if np.ptp(levels) else record.levels  # a lone pulse is the test itself
     return float(max(np.ptp(levels), np.abs(levels).max()))
 
 

@@ -248,3 +248,11 @@ def test_an_inverse_response_that_never_comes_back_within_a_hold_leaves_the_sign
 def test_others_of_their_kind(kind):
     case = made.made(kind, 20)
     assert case.verdict(loopwright.tune(case.upload))[1] < 1.7
+
+
+def test_a_pulse_of_one_sample_from_zero_sets_the_scale_of_the_input():
+    time, inputs = np.arange(40.0), 5.0 * (np.arange(40) == 13)
+    output = logs.superposed(lambda t: 2 * (1 - np.exp(-t / 4)), time, inputs, 3) + logs.coloured(40, 0, 0.01, 0)
+    design = loopwright.tune({"t": time, "u": inputs, "y": output}, controller="pi")
+    assert design.metrics["jitter"] < 0.01 * 5
+    assert peaks(design, [Truth(2, (4,), 3)])[0] < 1.65
