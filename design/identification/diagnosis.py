@@ -117,8 +117,10 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
             f"The log's quick changes and its slow ones tell of plants that differ {evidence.disagreement:.1f} times "
             f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
         )
-    # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay.
-    at_once = lead_of(best) > evidence.source.step > max(account.delay, evidence.estimates[0].account.delay)
+    # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay. A lead that is
+    # much shorter than the minor lags only shapes an S-curve.
+    minor, step = account.pace - account.model.memory(account.shape), evidence.source.step
+    at_once = lead_of(best) > max(step, minor / 2) and step > max(account.delay, evidence.estimates[0].account.delay)
     if (lead := evidence.anticipation) or (at_once and not evidence.feedback and not best.record.is_busy):
         when = (
             f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"

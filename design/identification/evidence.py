@@ -108,7 +108,12 @@ class Evidence:
         starts = (found.account._replace(delay=share * early) for share in (0.3, 0.7))
         rival = min((refine(record.advanced(early), each) for each in starts), key=lambda each: each.deviance)
         lead = early - rival.account.delay
-        return lead if lead > 1.5 * record.step and rival.score < found.score - plausible.RULED_OUT else 0.0
+        if lead <= 1.5 * record.step or rival.score >= found.score - plausible.RULED_OUT:
+            return 0.0
+        # An early start also mends a wrong shape after the move. So the rows just before it must show the start.
+        moves = np.append(record.switches[1:], np.inf)
+        before = moves[np.searchsorted(moves, record.time)] - record.time <= 2 * lead
+        return lead if np.std(rival.residuals[before]) < np.std(found.residuals[before]) else 0.0
 
     @cached_property
     def noise(self) -> float:

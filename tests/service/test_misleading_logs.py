@@ -156,6 +156,13 @@ def test_an_output_that_runs_ahead_of_its_input_is_not_trusted():
     assert "before the input does" in reasons[-1]
 
 
+@pytest.mark.parametrize("power", [1.3, 1.6])
+def test_an_s_curve_of_no_standard_shape_is_not_taken_for_the_answer_to_a_load(power):
+    time, inputs = np.arange(900.0), np.repeat([0.0, 30], [100, 800])
+    output = 145 - 120 * np.exp(-((np.maximum(time - 100, 0) / 150) ** power)) + logs.coloured(900, 0, 0.1, 0)
+    assert loopwright.identify({"t": time, "u": inputs, "y": output}, model="auto").trust["reasons"] == []
+
+
 def test_a_controller_that_the_rows_hide_is_not_taken_for_the_plant():
     """A level under P control, whose valve the historian reads at other moments, and with another signal added."""
     level = logs.coloured(750, 0.7, 1, 0)
