@@ -1,8 +1,10 @@
 """Write a transfer function that was computed, not typed, as explicit text."""
 
+import re
 from dataclasses import replace
 
 from .grammar import number_text
+from .reading import read_transfer
 from .transfer import Decay, Factor, Polynomial, Transfer, tidy
 
 
@@ -25,6 +27,12 @@ def varied(plant: Transfer, gain_factor: float = 1.0, delay: float | None = None
     gain = plant.gain if gain_factor == 1 else tidy(plant.gain * gain_factor)
     result = replace(plant, gain=gain, delay=plant.delay if delay in (None, plant.delay) else tidy(delay or 0.0))
     return plant if result == plant else replace(result, text=spell(result))
+
+
+def rescaled(text: str, factor: float) -> Transfer:
+    """The formula with each of its times multiplied by ``factor``."""
+    substituted = re.sub(r"\bs\b", f"({number_text(factor)}*s)", read_transfer(text).text)
+    return read_transfer(spell(read_transfer(substituted)))
 
 
 def _times(gain: float, factors: list[str]) -> str:

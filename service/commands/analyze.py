@@ -12,6 +12,7 @@ from loopwright.design.studies.process import Load
 
 from ..inputs.controllers import Given, read_controller
 from ..inputs.process import SOURCE_OPTIONS, read_process
+from ..inputs.units import timed
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath
 from ..options.public import public
@@ -114,6 +115,7 @@ def analyzed(plant: object, controller: object, values: Mapping[str, Any]) -> De
 
     process = read_process(plant, values)
     given = read_controller(controller, process, "controller", values.get("block"))
+    process = replace(process, context=timed(process.context, given.time_unit))
     if values.get("block") and not given.controller.entered.startswith(f"Read as {BLOCKS[values['block']].title}"):
         raise InputError("--block says whose fields the settings are, and these are not its fields. Drop it.", "block")
     predictor, automatic = model(values["predictor"], "predictor"), is_automatic(values["setpoint_weight"])

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
 
-from ..inputs.cascade_sources import LOG_OPTIONS, read_loops, reworded
+from ..inputs.cascade_sources import LOG_OPTIONS, in_one_unit, read_loops, reworded
+from ..inputs.controllers import Given
 from ..inputs.sources import kind_of
 from ..inputs.stored import load_design
 from ..inputs.tank_process import LEVEL
@@ -26,7 +27,6 @@ from ..system.files import write_file
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from loopwright.design.controllers.controller import Controller
     from loopwright.design.specification.spec import Spec
     from loopwright.design.structures.cascade import CascadeRecord
 
@@ -157,10 +157,11 @@ def cascade(
     outputs = Outputs.checked(values)
     specs, given = _specs(values), [_controller(source) for source in values["given"] or ()]
     processes, guess = read_loops(inner, outer, values, _FLAGS)
+    processes, controllers, unit = in_one_unit(processes, given, values["time_unit"])
     from loopwright.design.structures.cascade_study import studied
 
     try:
-        found = studied(processes, specs, given, values["time_unit"])
+        found = studied(processes, specs, controllers, unit)
     except InputError as error:
         raise InputError(reworded(str(error), _FLAGS), error.field) from None
     return outputs.written(
@@ -180,16 +181,17 @@ def _specs(values: Mapping[str, Any]) -> list[Spec]:
     ]
 
 
-def _controller(source: object) -> Controller:
+def _controller(source: object) -> Given:
     from loopwright.design.controllers.controller import CUSTOM, Controller
 
     try:
-        controller = Controller.from_formula(source) if kind_of(source) == "formula" else load_design(source).controller
+        design = None if kind_of(source) == "formula" else load_design(source)
+        controller = design.controller if design else Controller.from_formula(source)
     except InputError as error:
         raise InputError(str(error), "given") from None
     if controller.family == CUSTOM or controller.predictor or not controller.feedback.gain:
         raise InputError("--given takes two controllers of PID form, with gains and without a predictor.", "given")
-    return controller
+    return Given(controller, design)
 
 
 _EXAMPLES = ('"exp(-0.5*s)/(2*s+1)" "exp(-2*s)/(20*s+1)" --controller pi', "flow-test.csv level-test.csv", "both.csv")

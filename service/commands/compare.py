@@ -11,6 +11,7 @@ from loopwright.design.studies.process import Process
 
 from ..inputs.controllers import read_controller
 from ..inputs.process import SOURCE_OPTIONS, read_process
+from ..inputs.units import timed
 from ..options.declaration import Command, checked
 from ..options.paths import FilePath
 from ..options.public import public
@@ -72,7 +73,8 @@ def read_current(values: Mapping[str, object], process: Process) -> tuple[Contro
         controller = replace(
             controller, weights=read_weights(values["setpoint_weight"], derivative, controller.weights)
         )
-    return controller, replace(process, warnings=(*process.warnings, *given.warnings))
+    context = timed(process.context, given.time_unit)
+    return controller, replace(process, context=context, warnings=(*process.warnings, *given.warnings))
 
 
 @public(OPTIONS)

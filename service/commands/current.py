@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from loopwright.design.studies.process import Process
 
 from ..inputs.controllers import Given, read_controller
+from ..inputs.units import timed
 from .analyze import judged
 
 if TYPE_CHECKING:
@@ -23,7 +24,9 @@ def with_current(design: DesignRecord, source: object, block: str | None = None)
 
     plants = tuple(map(read_plant, dict.fromkeys([design.plant, *(row.plant for row in design.plants or ())])))
     if source is not None:
-        given = read_controller(source, Process(plants, design), "current", block)
+        # A block's settings were made for a plant in seconds, unless it states another unit.
+        given = read_controller(source, Process(plants, timed(design, block and "s")), "current", block)
+        design = timed(design, given.time_unit)
     elif design.model and (running := design.model.running):
         given = Given(running)
     else:

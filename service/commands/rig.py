@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
+from loopwright.base.quantities import SECONDS
 from loopwright.base.storable import Json
 from loopwright.design.results import trust_words
 
@@ -20,6 +21,7 @@ from ..results.outputs import OUTPUT_OPTIONS, Outputs
 from ..results.rig_results import RigCheck, RigRun, RigValidation
 
 if TYPE_CHECKING:
+    from loopwright.design.results.record import DesignRecord
     from loopwright.rig.config.setup import Programme, Rig
     from loopwright.rig.running.loop import Ending
 
@@ -110,11 +112,10 @@ def run(
     from loopwright.rig.running.policies import Regulator
     from loopwright.rig.running.session import conduct
 
-    from ..inputs.stored import load_design
-
-    setup, stored, path, yes = read(rig), load_design(design), log_path(log), YES.checked(yes)
+    setup, (stored, notes), path, yes = read(rig), _in_seconds(design), log_path(log), YES.checked(yes)
     programme = _required(setup.programme, "programme", "'duration' and 'steps'")
     admission = admit(stored, setup)
+    admission = admission._replace(warnings=(*notes, *admission.warnings))
     reasons = stored.trust.reasons if stored.trust else ()
     extra: Json = {"sampled": admission.verdict, "warnings": [*reasons, *admission.warnings]}
     extra |= {"trust": stored.trust} if stored.trust else {}
@@ -156,9 +157,8 @@ def validate(
     from loopwright.rig.validation import verdict
 
     from ..inputs.rig_logs import read_recording
-    from ..inputs.stored import load_design
 
-    (recording, warnings), stored = read_recording(log), load_design(design)
+    (recording, warnings), (stored, notes) = read_recording(log), _in_seconds(design)
     found = verdict.validate(recording, stored)
     faults = [each.reason for each in found.checks if not each.passed]
     data = {
@@ -172,9 +172,23 @@ def validate(
             "output": recording.settings.get("measurement_unit"),
             "time": "s",
         },
-        "warnings": [*warnings, *found.warnings],
+        "warnings": [*warnings, *notes, *found.warnings],
     }
     return outputs.written(RigValidation(data, found.curves))
+
+
+def _in_seconds(source: object) -> tuple[DesignRecord, tuple[str, ...]]:
+    """A design in a rig's unit of time. One that cannot be converted is left for the rig's own check of units."""
+    from loopwright.design.results.context import Context
+
+    from ..inputs.controllers import converted
+    from ..inputs.stored import load_design
+
+    design = load_design(source)
+    if design.known_units.get("time") not in SECONDS:
+        return design, ()
+    given = converted(design, Context(units={"time": "s"}))
+    return given.design or design, given.warnings
 
 
 def read(source: object) -> Rig:

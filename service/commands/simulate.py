@@ -159,7 +159,7 @@ def _design(models: Linearisation, design: object) -> tuple[DesignRecord, list[s
     assumed = (
         f"The design states no units. Its gains are taken to lead from {tank.output_unit} to {tank.units['input']}."
     )
-    return stored, [] if units.get("input") and units.get("output") else [assumed]
+    return stored, [*given.warnings] if units.get("input") and units.get("output") else [assumed, *given.warnings]
 
 
 COMMANDS = (Command("simulate", "run a design on the nonlinear tank", simulate, (TANK, _DESIGN), _OPTIONS),)

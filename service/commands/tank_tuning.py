@@ -50,6 +50,8 @@ def tune_tank(source: object, values: Mapping[str, Any], spec: Spec) -> Answer:
     also = tuple(read_model(plant, "also") for plant in values.get("also") or [])
     nominal = None if scheduled and given is None else level
     models, request = linearised(tank), tuning.TankRequest(nominal, extent, scheduled, count, scenario, also)
-    process = with_load(process_at(models, level), values, tank)
+    process = with_load(replace(process_at(models, level), warnings=()), values, tank)
     design = tuning.tune_tank(models, process.loaded(spec), request)
-    return replace(design, load_unit=process.load.unit if process.load else None)
+    return replace(
+        design, load_unit=process.load.unit if process.load else None, warnings=(*design.warnings, *process.warnings)
+    )

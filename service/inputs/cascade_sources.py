@@ -6,16 +6,21 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
 from loopwright.design.studies.process import Process
 
 from ..options.declaration import flag_of
+from .controllers import Given, converted
 from .log_process import AS_FITTED, FIT_OPTIONS
 from .process import check_source_options, read_process
 from .sources import is_arrays, kind_of
 from .tank_process import LEVEL, flow_process
+from .units import timed
+
+if TYPE_CHECKING:
+    from loopwright.design.controllers.controller import Controller
 
 _LOOPS, _ROLES = ("inner", "outer"), ("input", "output", "setpoint", "mode")
 _READING = [each for each in FIT_OPTIONS if each.group == "reading a log" or each.name in ("start", "stop")]
@@ -57,6 +62,22 @@ def read_loops(
     widest = next((kind for kind in ("log", "result") if kind in kinds), "formula")
     check_source_options(widest, {option.name: values[option.name] for option in (*_SHARED, AS_FITTED)})
     return [_read(loop, source, values, flags) for loop, source in zip(_LOOPS, (inner, outer), strict=True)], guess
+
+
+def in_one_unit(
+    processes: list[Process], given: list[Given], flag: str | None
+) -> tuple[list[Process], list[Controller], str | None]:
+    """The processes and the controllers in the first unit of time that the ``flag``, a plant or a design states."""
+    stated = (flag, *(each.context.known_units.get("time") for each in processes), *(g.time_unit for g in given))
+    unit, warned, controllers = next(filter(None, stated), None), [], []
+    for process, own in zip(processes, given or (None, None), strict=True):
+        is_assumed = unit and not flag and "time" not in process.context.known_units
+        notes = [f"The plant states no unit of time, and is taken to count in {unit}."] if is_assumed else []
+        if own:
+            own = converted(own.design, timed(process.context, unit), "given") if own.design else own
+            controllers.append(own.controller)
+        warned.append(replace(process, warnings=(*process.warnings, *notes, *(own.warnings if own else ()))))
+    return warned, controllers, unit
 
 
 def reworded(text: str, flags: Collection[str], remedy: str = "", loop: str = "") -> str:

@@ -13,9 +13,11 @@ from loopwright.design.studies.process import Process
 from ..results.result import Result
 from . import sources
 from .stored import load_design, stored_data
+from .units import matched
 
 if TYPE_CHECKING:
     from loopwright.design.controllers.controller import Controller
+    from loopwright.design.results.context import Context
     from loopwright.design.results.record import DesignRecord
 
 
@@ -27,6 +29,19 @@ class Given(NamedTuple):
     sample_time: float | None = None
     integration: str | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.design.known_units.get("time") if self.design else None
+
+
+def converted(design: DesignRecord, plant: Context, name: str = "design") -> Given:
+    """A stored design in the plant's unit of time, with warnings on what was converted or assumed."""
+    from loopwright.design.results.rescaling import rescaled_design
+
+    factor, notes = matched(design, plant, "The given design", name, ("input", "output"))
+    design = design if factor == 1 else rescaled_design(design, factor, plant.known_units["time"])
+    return Given(replace(design.controller, unknown={}), design, design.sample_time, design.integration, notes)
 
 
 def read_controller(source: object, process: Process, name: str, block: str | None = None) -> Given:
@@ -46,8 +61,7 @@ def _read(source: object, process: Process, block: str | None) -> Given:
     is_stored = isinstance(source, Mapping | Result) or sources.suffix(source) is not None
     data = stored_data(source) if is_stored else source
     if is_stored and (not isinstance(data, Mapping) or {"plant", "controller", "format"} & set(data)):
-        design = load_design(data if isinstance(data, Mapping) else source)
-        return Given(replace(design.controller, unknown={}), design, design.sample_time, design.integration)
+        return converted(load_design(data if isinstance(data, Mapping) else source), process.context)
     if isinstance(data, Mapping):  # an export to a block, its ``block``, or bare fields
         sheet = data["block"] if isinstance(data.get("block"), Mapping) else data
         if "to" in data and sheet is data:

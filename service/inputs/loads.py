@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
 from loopwright.base.quantities import quantity, split
-from loopwright.design.studies.process import Load
+from loopwright.design.results.context import Context
+from loopwright.design.studies.process import Load, Process
 
 from ..options.tuning import SURGE, SWING, positive
 from . import sources
 from .stored import stored_data
 from .tank_process import chosen_levels, load_tank
+from .units import matched, timed
 
 if TYPE_CHECKING:
     from loopwright.design.specification.limits import Limit
@@ -20,24 +23,30 @@ if TYPE_CHECKING:
 FLOW = "m^3/s"
 
 
-def read_load(source: object, level: object) -> Load:
-    """The load's model in a formula, in a stored model, or in a tank file at a ``level``."""
+def loaded(process: Process, source: object, level: object) -> Process:
+    """``process`` with the load's model in a formula, in a stored model, or in a tank file at a ``level``."""
     from loopwright.design.results.record import read_plant_of
     from loopwright.symbolic.reading import read_plant
+    from loopwright.symbolic.spelling import rescaled
 
     kind = sources.kind_of(source)
     try:
         if kind == "tank":
             tank = load_tank(source)
-            return inflow_load(tank, chosen_levels(tank, level, None)[0])
-        if kind == "result":
-            path, context = read_plant_of(stored_data(source))
-            return Load(path, context.known_units.get("input"))
-        if kind == "log":
+            load, own = inflow_load(tank, chosen_levels(tank, level, None)[0]), Context(units=tank.units)
+        elif kind == "result":
+            path, own = read_plant_of(stored_data(source))
+            load = Load(path, own.known_units.get("input"))
+        elif kind == "log":
             raise InputError("For a load in a log, give the log as the plant and name the load's column here.")
-        return Load(read_plant(source))
+        else:
+            return replace(process, load=Load(read_plant(source)))
+        factor, notes = matched(own, process.context, "The load's model", "disturbance", ("output",))
     except InputError as error:
         raise InputError(f"--disturbance: {error}".replace("the plant.", "the model.", 1), "disturbance") from None
+    load = load if factor == 1 else load._replace(path=rescaled(load.path.text, factor))
+    context = timed(process.context, own.known_units.get("time"))
+    return replace(process, load=load, context=context, warnings=(*process.warnings, *notes))
 
 
 def names_a_column(source: object) -> bool:

@@ -13,9 +13,8 @@ from loopwright.design.studies.process import Load, Process
 
 from ..options.declaration import Option
 from ..options.tuning import SPANS
-from . import sources
 from .frequency_table import read_response, response_process
-from .loads import inflow_load, names_a_column, read_load, read_swing
+from .loads import inflow_load, loaded, names_a_column, read_swing
 from .log_process import AS_FITTED, LOG_OPTIONS, read_log_process
 from .sources import kind_of
 from .stored import stored_data
@@ -74,10 +73,11 @@ def read_process(source: object, values: Mapping[str, Any]) -> Process:
         check_source_options(kind, values)
         process = _process(kind, first, values if fits_tank else {**values, **_NO_SPANS})
     plants = dict.fromkeys([*process.plants, *(read_model(other, "also") for other in others)])
-    process = with_load(replace(process, plants=tuple(plants)), values, load_tank(first) if kind == "tank" else None)
-    process = _delayed(process, values["delay"]) if values.get("delay") else process
     context = _with_units(process.context, values.get("units") or (), values.get("time_unit"))
-    context = context if fits_tank else with_spans(context, values)
+    process = replace(process, plants=tuple(plants), context=context)
+    process = with_load(process, values, load_tank(first) if kind == "tank" else None)
+    process = _delayed(process, values["delay"]) if values.get("delay") else process
+    context = process.context if fits_tank else with_spans(process.context, values)
     context = context if values.get("noise") is None else replace(context, noise=values["noise"])
     by_default = context.noise and values.get("jitter", "none") is None
     warnings = (*process.warnings, _NO_SPAN) if by_default and math.isinf(context.default_jitter) else process.warnings
@@ -88,7 +88,8 @@ def read_process(source: object, values: Mapping[str, Any]) -> Process:
 def with_load(process: Process, values: Mapping[str, Any], tank: Tank | None) -> Process:
     """``process`` with the load and the surge that the options give. Where a tank needs a load, that is its inflow."""
     given, facts = values.get("disturbance"), process.context.tank
-    load = process.load if given is None else read_load(given, facts.level if facts else values.get("level"))
+    process = process if given is None else loaded(process, given, facts.level if facts else values.get("level"))
+    load = process.load
     if tank and values.get("surge") is not None and (load or values.get("levels")):
         raise InputError(
             "A tank's surge enters with its inflow, at one --level. Drop --disturbance and --levels.", "surge"
@@ -133,6 +134,8 @@ def _process(kind: str, source: object, values: Mapping[str, Any]) -> Process:
     from loopwright.design.results.record import read_fit_of, read_plant_of
     from loopwright.symbolic.reading import read_plant
 
+    from ..options.specification import read_model
+
     if kind == "tank":
         return read_tank_process(source, values.get("level"), values.get("levels"))
     if kind == "log":
@@ -141,7 +144,7 @@ def _process(kind: str, source: object, values: Mapping[str, Any]) -> Process:
         return Process((read_plant(source),))
     plant, context = read_plant_of(data := stored_data(source))
     path = data.get("disturbance") if isinstance(data, Mapping) else None
-    load = Load(read_load(sources.Formula(path), None).path, context.load_unit) if path else None
+    load = Load(read_model(path, "disturbance"), context.load_unit) if path else None
     process, found = Process((plant,), replace(context, load_unit=None), load=load), read_fit_of(data)
     if found is None:
         return process

@@ -116,10 +116,16 @@ def model(source: object, name: str) -> Transfer | None:
 
 def read_model(source: object, name: str) -> Transfer:
     """A plant-like formula; its errors name the option that it came with."""
+    _refuse_stored(source, name)
     try:
         return read_plant(source)
     except InputError as error:
         raise InputError(f"--{name}: {error}", name) from None
+
+
+def _refuse_stored(source: object, name: str) -> None:
+    if isinstance(source, Mapping) or hasattr(source, "to_dict") or str(source).lower().endswith(".json"):
+        raise _number(name).error("takes a formula in the plant's unit of time, not a stored design or model")
 
 
 def _limits(values: Mapping[str, Any]) -> Iterator[Limit]:
@@ -228,6 +234,7 @@ def _reference(values: Mapping[str, Any]) -> ReferenceModel | None:
         else ReferenceModel.from_shape(_DEFAULT_OVERSHOOT if overshoot is None else overshoot, settling)
     )
     if values["reference_controller"] is not None:
+        _refuse_stored(values["reference_controller"], "reference_controller")
         result = result.in_loop(read_transfer(values["reference_controller"], "reference_controller"))
     weights = values["reference_weights"]
     if weights and not (weights[0] or weights[2] or weights[3]):

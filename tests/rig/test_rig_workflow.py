@@ -157,7 +157,7 @@ def test_the_start_and_both_changes_of_mode_are_bumpless(log):
         (design("exp(-100*s)/s", "0.0155"), 0.1, "a rig needs 2 s"),  # it is unstable from a delay of π/2/0.0155 on
         (design(units={"input": "%", "output": "m"}), 1, "measurement is in m and the rig's in %"),
         (design(units={"input": "L/h"}), 1, "control output is in L/h"),
-        (design(units={"time": "min"}), 1, "time is in min"),
+        (design(units={"time": "week"}), 1, "time is in week"),
         (design(units={"time": "sample"}), 1, "--dt"),
     ],
 )

@@ -157,9 +157,16 @@ def test_bad_programmes(options, cause):
 
 
 def test_a_design_in_other_units_is_refused():
-    design = {"plant": PROCESS, "controller": Controller.from_formula(PI).to_dict(), "units": {"time": "min"}}
-    with pytest.raises(loopwright.InputError, match="time is in min"):
+    design = {"plant": PROCESS, "controller": Controller.from_formula(PI).to_dict(), "units": {"output": "bar"}}
+    with pytest.raises(loopwright.InputError, match="output is in bar"):
         loopwright.simulate(VALVED, design)
+
+
+def test_a_design_in_minutes_runs_as_the_same_one_in_seconds():
+    design = {"plant": "1/s", "controller": {"expression": "100+60/s"}, "units": {"time": "min"}}
+    found, expected = (loopwright.simulate(VALVED, each, **RUN) for each in (design, "100+1/s"))
+    assert found.trace["level"] == pytest.approx(expected.trace["level"])
+    assert any("converted from min" in warning for warning in found.warnings)
 
 
 def test_figures_show_the_results_numbers():
