@@ -72,16 +72,18 @@ class ComparisonRecord(Storable):
 
 
 @in_float64
-def compare(plants: Sequence[Transfer], spec: Spec, current: Controller | None = None) -> ComparisonRecord:
-    """Each rule, the ``current`` controller and the optimum, judged alike."""
-    optimum = tune(plants, spec)
+def compare(
+    plants: Sequence[Transfer], spec: Spec, current: Controller | None = None, optimum: Answer | None = None
+) -> ComparisonRecord:
+    """Each rule, the ``current`` controller and the optimum, judged alike. An ``optimum`` may be given."""
+    optimum = optimum or tune(plants, spec)
     try:
         task, _ = prepare(tuple(plants), spec)
     except Refusal:
         task = None
     rows = rivals(task or Task(tuple(plants), spec, (0.0, 0.0)), current)
     if optimum.controller and task:
-        rows.append(judged("Optimum", "optimum", task, optimum.controller))
+        rows.append(replace(judged("Optimum", "optimum", task, optimum.running), controller=optimum.controller))
     model, cycle = reduce(plants[0]), ultimate(plants[0])
     reduced = {"plant": model.text, "method": model.method} if model else None
     limit_cycle = {"gain": cycle[0], "period": cycle[1]} if cycle else None

@@ -15,7 +15,7 @@ from ..inputs.units import timed
 from ..options.declaration import Command, checked
 from ..options.paths import FilePath
 from ..options.public import public
-from ..options.tuning import CURRENT, PLANT, SPEC_OPTIONS
+from ..options.tuning import BLOCK, CURRENT, PLANT, SPEC_OPTIONS
 from ..results.outputs import OUTPUT_OPTIONS, Outputs
 from ..results.reports.html import Report
 from ..results.result import Result
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from loopwright.design.controllers.controller import Controller
     from loopwright.design.studies.comparison import ComparisonRecord
 
-OPTIONS = (CURRENT, *SPEC_OPTIONS, *SOURCE_OPTIONS, *OUTPUT_OPTIONS)
+OPTIONS = (CURRENT, *SPEC_OPTIONS, BLOCK, *SOURCE_OPTIONS, *OUTPUT_OPTIONS)
 
 
 class Comparison(Result):
@@ -66,7 +66,10 @@ def read_current(values: Mapping[str, object], process: Process) -> tuple[Contro
 
     if values["current"] is None:
         return None, process
-    given = read_controller(values["current"], process, "current")
+    block = cast(str | None, values.get("block"))
+    given = read_controller(
+        values["current"], replace(process, context=timed(process.context, block and "s")), "current", block
+    )
     controller = given.controller
     if not (controller.entered or controller.formula):  # a faceplate has its own weights
         derivative = cast(float | None, values["derivative_weight"])
@@ -133,6 +136,7 @@ def compare(
     c2: float | None = None,
     polish: bool = False,
     runs: int = 1,
+    block: str | None = None,
     delay: float | None = None,
     input_span: Sequence[float] | None = None,
     output_span: Sequence[float] | None = None,
@@ -174,6 +178,8 @@ def compare(
         The controller in use today, as for ``analyze``.
     controller
         The optimum's family. The rules are PID if it has a derivative, else PI.
+    block
+        The optimum is that of ``tune`` for this PID block, and ``current`` may name the block's fields.
     """
     values = checked(OPTIONS, locals())
     outputs = Outputs.checked(values)
@@ -183,17 +189,24 @@ def compare(
     present, process = read_current(
         values | {"setpoint_weight": None} if automatic else values, read_process(plant, values)
     )
-    if automatic:  # the optimum's best weight, which the rules then share
-        best = tune.tuned(plant, checked(tune.OPTIONS, values | {"current": None})).controller
-        values["setpoint_weight"] = best.weights.proportional if best else None
+    asked = checked(tune.OPTIONS, values | {"current": None})
+    best = tune.tuned(plant, asked) if automatic or values["block"] else None
+    if best and automatic:  # the optimum's best weight, which the rules then share
+        values["setpoint_weight"] = best.controller.weights.proportional if best.controller else None
+    if best and values["block"]:  # the rules share the block's scan time, filter and weights too
+        from .finishing import first_round
+
+        scan = best.sample_time if best.controller else values["sample_time"]
+        values = first_round(asked | values | {"sample_time": scan})
     spec = read_spec(values)
     from loopwright.design.results.description import too_low_today
     from loopwright.design.studies import comparison
 
     spec, present = process.posed(spec), present or process.running
-    found = comparison.compare(process.plants, spec, present)
-    optimum = process.attached(found.optimum)
-    warnings = (*optimum.warnings, *too_low_today(process.plants[0], present, spec.sample_time))
+    found = comparison.compare(process.plants, spec, present, best if values["block"] else None)
+    optimum = found.optimum if values["block"] else process.attached(found.optimum)
+    warnings = (*optimum.warnings, *process.warnings, *too_low_today(process.plants[0], present, spec.sample_time))
+    warnings = tuple(dict.fromkeys(warnings))
     return outputs.written(Comparison(replace(found, trust=optimum.trust, optimum=optimum, warnings=warnings)))
 
 

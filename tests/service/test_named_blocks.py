@@ -219,3 +219,19 @@ def test_a_damaged_design_is_not_put_into_a_block(damage):
     damage = damage | {"block": design["block"] | damage.get("block", {})}
     with pytest.raises(loopwright.InputError, match="The design's"):
         loopwright.export(design | damage, to="arduino")
+
+
+def test_compare_shows_the_optimum_of_tune_for_a_block_and_reads_its_fields():
+    keywords = {
+        "units": ("%", "%"),
+        "time_unit": "s",
+        "objective": "load",
+        "sample_time": 0.5,
+        "block": "rockwell-pide",
+    }
+    plant, today = "2*exp(-3*s)/(12*s+1)", "PGain=0.5 IGain=3"  # IGain is per minute
+    design, found = (command(plant, current=today, **keywords) for command in (loopwright.tune, loopwright.compare))
+    current, optimum = found.rows[-2:]
+    assert found.optimum["block"]["fields"] == design.block["fields"] and optimum["controller"] == design.controller
+    assert optimum["ms"] == pytest.approx(design.metrics["ms"])
+    assert current["controller"]["parameters"] == pytest.approx({"kp": 0.5, "ki": 0.05})
