@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from loopwright.base.errors import InputError
@@ -16,6 +16,7 @@ PERCENT: Span = (0.0, 100.0)
 NO_TIME_UNIT = "The plant's unit of time is taken to be the second. If it is not, give --time-unit."
 _NAMES = {"input": "the plant's input", "output": "the measurement"}
 _LONGEST_UNIT = 24
+_OVER_RANGE = 0.05  # of a span: a transmitter reads up to 3.1% beyond it (NAMUR NE 43), and noise adds to that
 
 
 def is_percent(unit: str | None) -> bool:
@@ -94,6 +95,18 @@ class Signals:
         flags = " and ".join(f"--{signal}-span" for signal in assumed)
         text = f"{subject} takes the plant's {' and '.join(assumed)} to be in percent. If not, give {flags}."
         return [text] if assumed else []
+
+
+def check_within(signal: str, values: Sequence[float], span: Span) -> None:
+    """Refuse a span that the user gave, if these logged values of its signal lie clearly outside it."""
+    (low, high), least, most = sorted(span), min(values), max(values)
+    if max(low - least, most - high) > _OVER_RANGE * (high - low):
+        found = f"runs from {least:.4g} to {most:.4g}" if least < most else f"rests at {least:.4g}"
+        raise InputError(
+            f"The logged {signal} {found}, outside the span of {low:g} to {high:g}. Give --{signal}-span for this "
+            "loop, in the log's unit.",
+            f"{signal}_span",
+        )
 
 
 def is_bounded(span: Span) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..controllers.controller import Terms
+from ..results.dates import Dates, moments
 from ..results.identified import Finding, RunningController, Step
 from .estimate import Estimate
 from .evidence import Evidence
@@ -32,6 +33,10 @@ class Scales(NamedTuple):
     input: str | None = None
     output: str | None = None
     room: float = math.inf
+    dates: Dates | None = None
+
+    def moment(self, time: float, digits: int = 10) -> str:
+        return "time " * (not self.dates) + moments(self.dates, time, digits=digits)[0]
 
     @property
     def gain(self) -> str | None:
@@ -129,7 +134,7 @@ def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         yield Finding(kind="compressed", message=message, count=cleaning.stored)
     if spikes := cleaning.spikes:
         (time, value), count = spikes[0], len(spikes)
-        message = f"The output has {count:,} spike{'s' * (count > 1)}, the first of {value:g} at time {time:.10g}."
+        message = f"The output has {count:,} spike{'s' * (count > 1)}, the first of {value:g} at {units.moment(time)}."
         yield Finding(kind="spikes", message=f"{message} Spikes were not fitted.", count=count, time=time)
     if cleaning.clipped:
         message = f"The output stays at an end of its range in {cleaning.clipped:,} rows, which were not fitted."
@@ -234,12 +239,14 @@ def _upsets(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     for upset, weights in zip(best.account.upsets, best.upset_weights, strict=True):
         size, time = float(weights[0]), record.origin + upset.at
         if upset.kind == "jump":
-            message = f"The reading jumps by {amount(size, output)} at time {time:.10g}. That is kept out of the model."
+            message = (
+                f"The reading jumps by {amount(size, output)} at {units.moment(time)}. That is kept out of the model."
+            )
             yield Finding(kind="jump", message=message, size=size, time=time)
         elif upset.kind == "load":
             size /= best.gain or 1.0
             message = (
-                f"A load that was not logged shows from about time {time:.6g}, like a step of "
+                f"A load that was not logged shows from about {units.moment(time, 6)}, like a step of "
                 f"{amount(size, units.input)} in the input. It is kept out of the model."
             )
             yield Finding(kind="load", message=message, size=size, time=time)
@@ -264,7 +271,8 @@ def _stretches(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         spans = tuple(
             (record.origin + float(record.time[p][0]), record.origin + float(record.time[p][-1])) for p in record.pieces
         )
-        named = ", ".join(f"{start:.10g} to {stop:.10g}" for start, stop in spans[:3]) + " and more" * (len(spans) > 3)
+        ends = moments(units.dates, *np.ravel(spans[:3]))
+        named = ", ".join(map("{} to {}".format, ends[::2], ends[1::2])) + " and more" * (len(spans) > 3)
         count = f"{len(spans)} stretches say" if len(spans) > 1 else "One stretch says"
         share = record.covered / source.duration
         message = f"{count} most about the plant, and the fit uses that {share:.1%} of the log: {named}."

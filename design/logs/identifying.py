@@ -134,6 +134,7 @@ def _facts(log: Log) -> LogFacts:
         rows=log.counts["rows"],
         start=float(log.time[0]),
         stop=float(log.time[-1]),
+        dates=log.dates,
         notes=tuple(log.notes),
         unknown=log.counts,
     )

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from loopwright.symbolic.transfer import Real
 
+from ..results.dates import Dates
+
 
 class Signal(NamedTuple):
     """A column's good values, in time order, over the part of the log that was read and on its clock."""
@@ -66,5 +68,6 @@ class Log:
     time_scale: float = 1.0
     spans: dict[str, tuple[float, float] | None] = field(default_factory=dict)
     name: str = ""
+    dates: Dates | None = None
     load_signal: Signal | None = None
     others: Callable[[], list[Signal]] = list

@@ -12,7 +12,7 @@ from loopwright.base.errors import InputError
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real, Transfer
 
-from ..controllers.signals import BOTH, is_percent
+from ..controllers.signals import BOTH, check_within, is_percent
 from ..identification import Record, examine, fit
 from ..identification.cleaning import noise_level
 from ..identification.diagnosis import Diagnosis, advice, diagnose, diagnose_tank, objection
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 USUAL = "usual"  # in place of a model's name: fopdt, unless that misses grossly
 GROSSLY = 0.1  # of the response's spread
 OUTSIDE = 0.25  # of a span: readings further outside it than this are in another unit
+_IN_SECONDS = "The log's times have no unit, and are taken to be in seconds, as a tank's. If not, give --log-time-unit."
 
 Span = tuple[float, float]
 
@@ -99,19 +100,25 @@ def _uncertainty(intervals: Mapping[str, tuple[float, float]]) -> dict[str, Inte
     return {name: Interval(low=low, high=high) for name, (low, high) in intervals.items()}
 
 
-def _reach(record: Record) -> float:
-    """The least that the input's span can be. Values far outside its usual range were logged before a clamp."""
+def _input_range(record: Record) -> Span:
+    """The least input and the greatest. Values far outside its usual range were logged before a clamp."""
     low, high = record.usual_inputs
     room = 3 * (high - low) or np.inf
     levels = record.levels[(record.levels >= low - room) & (record.levels <= high + room)]
     levels = levels if np.ptp(levels) else record.levels  # a lone pulse is the test itself
-    return float(max(np.ptp(levels), np.abs(levels).max()))
+    return float(levels.min()), float(levels.max())
+
+
+def _reach(record: Record) -> float:
+    """The least that the input's span can be."""
+    low, high = _input_range(record)
+    return max(high - low, -low, high)
 
 
 def _scales(asked: Fitting, record: Record, log: Log) -> Scales:
     span = asked.spans.get("input") or log.spans.get("input")
     room = abs(span[1] - span[0]) if span else 100.0 if is_percent(log.units["input"]) else _reach(record)
-    return Scales(log.units["time"], log.units["input"], log.units["output"], room)
+    return Scales(log.units["time"], log.units["input"], log.units["output"], room, log.dates)
 
 
 class LinearModel:
@@ -163,7 +170,7 @@ class LinearModel:
         return np.asarray(self._fit.predict(replace(record, output=record.output - loaded)) + loaded)
 
     def described(self, found: Identified) -> Identified:
-        fitted, evidence = self._fit, self._evidence
+        fitted, evidence, output = self._fit, self._evidence, self.record.output
         tried = {name: each.rmse for name, each in evidence.ladder.fits.items()} | {self.name: fitted.rmse}
         leeway = Leeway(
             plants=evidence.plants,
@@ -187,6 +194,7 @@ class LinearModel:
             candidates=tried if self._asked.model == AUTO else None,
             units=self._units,
             spans=self._spans,
+            ranges={"input": _input_range(evidence.source), "output": (float(output.min()), float(output.max()))},
             operating_point=self._context.operating_point,
             leeway=leeway,
         )
@@ -236,6 +244,7 @@ class TankModel:
         self.record, self.simulated = record, record.output - residuals
         self.diagnosis = diagnose_tank(record, residuals, _scales(asked, record, log))
         self.diagnosis.warnings.extend(self._fit.doubts())
+        self.diagnosis.warnings.extend([] if log.units["time"] else [_IN_SECONDS])
 
     def _converted(self, record: Record) -> Record:
         (a, b), (c, d) = self._maps["input"], self._maps["output"]
@@ -290,9 +299,11 @@ def _conversion(tank: Tank, role: str, log: Log, span: tuple[float, float] | Non
 
     (low, high), wanted, unit = tank.spans[role], tank.units[role], log.units[role]
     option, remedy = f"{role}_span", f"Give the logged values at {low:g} and {high:g} {wanted} with --{role}-span."
+    usual = np.nanquantile(getattr(log, role), [0.02, 0.98])  # nothing has dropped a tank's spikes
     if span:
         if span[0] == span[1]:
             raise InputError(f"--{role}-span takes two different values.", option)
+        check_within(role, usual.tolist(), span)
         scale = (high - low) / (span[1] - span[0])
         shift = low - scale * span[0]
     else:
@@ -300,7 +311,7 @@ def _conversion(tank: Tank, role: str, log: Log, span: tuple[float, float] | Non
             scale, shift = convert(1.0, unit, wanted, role) if unit else 1.0, 0.0
         except InputError:
             raise InputError(f"The log's {role} is in {unit}, and the tank's in {wanted}. {remedy}", option) from None
-    least, most = scale * np.nanquantile(getattr(log, role), [0.02, 0.98]) + shift
+    least, most = scale * usual + shift
     # Without a valve the span of the inflow is only a guess from the outflow, which is yet to be fitted.
     slack = (high - low) * (OUTSIDE if role == "output" or tank.characteristic else 100.0)
     if min(least, most) < low - slack or max(least, most) > high + slack:

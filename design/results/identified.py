@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from loopwright.base.storable import Storable, nullable
 
+from .dates import Dates
+
 if TYPE_CHECKING:
     from ..controllers.controller import Controller
 
 Values = tuple[float, ...]
+_TAGS = (
+    r"(?<![a-z\d])((?:\d+[-_]?)?[a-z][dfhirq]{0,2}[ct][-_]?\d{2,}[a-z]?)(?![a-z\d])",  # as in ISA 5.1: 21-LIC-201A
+    r"([\w-]*\d[\w-]*)[./:_](?:pv|op|mv)(?![a-z\d])",  # any numbered name that has a controller's parameters
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +106,7 @@ class LogFacts(Storable):
     rows: int = 0
     start: float = math.nan
     stop: float = math.nan
+    dates: Dates | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -184,6 +192,7 @@ class Identified(Storable):
     level: float | None = None
     units: Mapping[str, str | None] | None = None
     spans: Mapping[str, tuple[float, float] | None] | None = None
+    ranges: Mapping[str, tuple[float, float]] | None = None  # of the logged input, and of the output that was fitted
     operating_point: Mapping[str, float] | None = None
     findings: tuple[Finding, ...] | None = None
     leeway: Leeway | None = None
@@ -195,6 +204,12 @@ class Identified(Storable):
     def finding(self, kind: str) -> Finding | None:
         """The first finding of a kind."""
         return next((each for each in self.findings or () if each.kind == kind), None)
+
+    @property
+    def tag(self) -> str | None:
+        """The loop's tag, if the name of the output's column or of the input's holds one."""
+        names = [self.log.columns.get(role) or "" for role in ("output", "input")]
+        return next((tags[-1] for form in _TAGS for name in names if (tags := re.findall(form, name, re.I))), None)
 
     @property
     def running(self) -> Controller | None:

@@ -58,6 +58,7 @@ class Identification(Result):
     series: Json
     units: Json
     spans: Json
+    ranges: Json
     level: float
     started_at_rest: bool
     warnings: list[str]

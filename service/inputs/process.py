@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from loopwright.base.errors import InputError
+from loopwright.design.controllers.signals import check_within
 from loopwright.design.results.context import Context
 from loopwright.design.studies.process import Load, Process
 
@@ -165,8 +166,21 @@ def with_spans(context: _Context, values: Mapping[str, object], fixed: bool = Tr
         if fixed and context.tank and context.signals.spans.get(signal, span) != span:
             low, high = context.span(signal)
             raise option.error(f"differs from the tank file's {low:g} to {high:g}. Change the file, or drop the flag")
+        if logged := _logged(context, signal):
+            check_within(signal, logged, span)
         spans = dict.fromkeys(("input", "output")) | spans | {signal: span}
     return replace(context, spans=spans or None)
+
+
+def _logged(context: Context, signal: str) -> list[float]:
+    """Values that a signal is known to have had. Older files hold no range, and a tank's log has units of its own."""
+    from .logs.steps import STEPS
+
+    model, rest = context.model, (context.operating_point or {}).get(signal)
+    if model and model.log.columns.get(signal) == STEPS:
+        return []  # the user gave its moves, and not its level
+    series = getattr(context.series, signal) if model and context.series and model.level is None else ()
+    return [*((model and model.ranges) or {}).get(signal, series)] or ([] if rest is None else [rest])
 
 
 def _with_units(context: Context, units: Sequence[str], time_unit: str | None) -> Context:

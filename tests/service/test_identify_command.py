@@ -93,7 +93,7 @@ def test_a_fitted_tank_is_a_plant_with_uncertainty(cylinder_log):
     ("options", "message"),
     [
         ({"tank": CYLINDER}, "in mA.*'output_span'"),
-        ({"tank": CYLINDER, "output_span": (4, 5)}, "far outside"),
+        ({"tank": CYLINDER, "output_span": (4, 5)}, "outside the span of 4 to 5"),
         ({"tank": CYLINDER, "output_span": (4, 20), "fit": "lag"}, "valve.lag or sensor.lag"),
         ({"tank": CYLINDER, "model": "sopdt"}, "Leave out 'model'"),
         ({"fit": "delay"}, "'tank'"),

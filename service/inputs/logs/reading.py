@@ -11,6 +11,7 @@ import numpy as np
 
 from loopwright.base.errors import InputError
 from loopwright.design.logs.log import Log
+from loopwright.design.results.dates import Dates, moments
 from loopwright.symbolic.transfer import Real
 
 from . import columns, roles
@@ -143,7 +144,7 @@ def read_log(table: Table, choices: Choices) -> Log:
     earlier = np.r_[[before] if choices.step else [], inputs[:first][np.isfinite(inputs[:first])]]
     held = {role: series[chosen[role]].at(time)[first:last] for role in ("setpoint", "mode") if role in chosen}
     own = measured.time[(measured.time >= time[first]) & (measured.time <= time[last - 1])]
-    gaps = _gaps(own - timeline.origin, reader.warnings)
+    gaps = _gaps(own - timeline.origin, dates := timeline.dates, reader.warnings)
     time = time[first:last] - timeline.origin
     others = Others(table, choices, candidates, {clock[c]: each for c, each in timelines.items()}, (time[0], time[-1]))
     load = others.signal(loads[0], output) if loads else None
@@ -167,6 +168,7 @@ def read_log(table: Table, choices: Choices) -> Log:
         list(dict.fromkeys(reader.warnings)),
         timeline.scale,
         {role: chosen[role].span for role in ("input", "output")},
+        dates=dates,
         load_signal=load,
         others=partial(
             others.signals,
@@ -276,20 +278,18 @@ def _window(time: Real, timeline: Timeline, choices: Choices) -> tuple[int, int]
     start, stop = timeline.limits(choices.start, choices.stop)
     first, last = int(np.searchsorted(time, start)), int(np.searchsorted(time, stop, side="right"))
     if first >= last:
-        low, high = (time[[0, -1]] - timeline.origin) / timeline.scale
-        raise InputError(
-            f"No rows lie between --start and --stop. The log runs from {low:.12g} to {high:.12g}.", "start"
-        )
+        raise InputError(f"No rows lie between --start and --stop. The log runs from {timeline.extent(time)}.", "start")
     return first, last
 
 
-def _gaps(time: Real, warnings: list[str]) -> int:
+def _gaps(time: Real, dates: Dates | None, warnings: list[str]) -> int:
     steps = np.diff(time)
     gaps = int(np.count_nonzero(steps > GAP * np.median(steps[steps > 0]))) if np.any(steps > 0) else 0
     if gaps:
         longest = int(np.argmax(steps))
         warnings.append(
-            f"The log has {gaps:,} gap{'s' * (gaps > 1)} in time, the longest of {steps[longest]:.4g} after "
-            f"{time[longest]:.10g}. The input is taken as constant there. If the clock was changed instead, give --dt."
+            f"The log has {gaps:,} gap{'s' * (gaps > 1)} in time, the longest of {steps[longest]:.4g}"
+            f"{' s' * bool(dates)} after {moments(dates, time[longest])[0]}. The input is taken as constant there. "
+            "If the clock was changed instead, give --dt."
         )
     return gaps

@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from dateutil import parser
@@ -46,6 +46,8 @@ class Stamps:
         The earliest date's ordinal, or None for clock times without dates.
     tick
         The seconds in the last field of a clock time with two fields: 60 for hh:mm, 1 for mm:ss.
+    layout
+        How its dates are written, for ``strftime``.
     """
 
     seconds: Real
@@ -53,6 +55,7 @@ class Stamps:
     order: str
     tick: float
     notes: list[str] = field(default_factory=list)
+    layout: str = ""
 
     def moment(self, text: str) -> float:
         """The seconds of a date or clock time that the user typed; NaN if it is neither."""
@@ -104,7 +107,18 @@ def read_stamps(
     stamps = _dated(table, column, readings, clock, starts)
     if 0 < zoned.size < timed.size:
         stamps.notes.append("Some times give no time zone, and were taken to be in that of the first which does.")
-    return stamps
+    date = next(date for date in dates if math.isfinite(_ordinal(date, stamps.order)))
+    return replace(stamps, layout=_layout(tidy(date), stamps.order))
+
+
+def _layout(date: str, order: str) -> str:
+    """The fields in the file's own order, so that a date which could be read in two ways is never turned round."""
+    numbers = re.findall(r"\d+", date)
+    if not _NUMERIC_DATE.fullmatch(date):
+        return "%d %b %Y" if numbers[1:] else "%d %b"
+    fields = iter("ymd" if len(numbers[0]) == 4 else order)
+    layout = re.sub(r"\d+", lambda number: "%" + next(fields).replace("y", "Y" if number[0][2:] else "y"), date)
+    return layout if numbers[1:] else "%Y-%m-%d"
 
 
 def _by_the_hour(cells: np.ndarray) -> tuple[list[str], np.ndarray, Real]:

@@ -30,9 +30,8 @@ def stepped(steps: Sequence[tuple[object, object]], before: float, rows: Real, t
         if not size:
             raise InputError(f"--step at {shown(str(when))} has a size of 0. Give the change of the input.", "step")
         if not earliest <= moment < rows[-1]:
-            low, high = (rows[[0, -1]] - timeline.origin) / timeline.scale
             raise InputError(
-                f"--step at {shown(str(when))} is outside the log, which runs from {low:.12g} to {high:.12g}. Give the "
+                f"--step at {shown(str(when))} is outside the log, which runs from {timeline.extent(rows)}. Give the "
                 "time first and then the size.",
                 "step",
             )

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from loopwright.base.errors import InputError
+from loopwright.design.results.dates import Dates, moments
 from loopwright.symbolic.transfer import Real
 
 from . import columns
@@ -47,6 +49,20 @@ class Timeline:
     origin: float = 0.0
     stamps: Stamps | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def dates(self) -> Dates | None:
+        if not (self.stamps and self.stamps.first_day):
+            return None
+        zero = datetime.fromordinal(self.stamps.first_day) + timedelta(seconds=self.origin)
+        steps = np.diff(np.unique(self.times[np.isfinite(self.times)]))
+        return Dates(
+            zero=zero.isoformat(), layout=self.stamps.layout, fractions=bool(steps.size and np.median(steps) < 1)
+        )
+
+    def extent(self, times: Real) -> str:
+        """The first of these times and the last, as the user would give them."""
+        return " to ".join(moments(self.dates, *(times[[0, -1]] - self.origin) / self.scale, digits=12))
 
     def limits(self, start: object, stop: object) -> tuple[float, float]:
         """The times of the user's ``start`` and ``stop``."""

@@ -1,15 +1,20 @@
 """A fitted model's simulation over the log that it came from."""
 
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from loopwright.design.results.dates import Dates, moments
 from loopwright.design.results.identified import Identified, LogFacts, Quality, Series, Values
 
 from ..summaries.identification import title
 from .style import BLUE, GREEN, GREY, GUIDE, INK, ORANGE, SKY, labelled, legend, new_figure, shortened
+
+_TICKS = 8  # as many dates as fit side by side
+_ROUND = (0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400)  # seconds
 
 
 def figures(found: Identified, series: Series | None = None) -> list[Figure]:
@@ -58,11 +63,25 @@ def _figure(
     first = series.input[0] if stretches else series.initial_input
     panels[-1].step([time[0], *time], [first, *series.input], where="post", color=GREEN)
     panels[-1].set_ylabel(label("input"))
-    panels[-1].set_xlabel(
-        labelled("time, with the stretches end to end" if stretches[1:] else "time", log.units["time"])
-    )
+    unit = None if log.dates else log.units["time"]
+    panels[-1].set_xlabel(labelled("time, with the stretches end to end" if stretches[1:] else "time", unit))
+    if log.dates:
+        _date_ticks(panels[-1], log.dates, series.time, stretches)
     figure.align_ylabels()
     return figure
+
+
+def _date_ticks(axes: Axes, dates: Dates, time: Values, stretches: tuple[Values, ...]) -> None:
+    """Ticks at round clock times; or at the starts of stretches that lie end to end, as far as there is room."""
+    step = next((each for each in _ROUND if each * _TICKS > time[-1] - time[0]), _ROUND[-1])
+    first = time[0] + ((datetime.min - dates.at(time[0])) % timedelta(seconds=step)).total_seconds()
+    ticks = np.array(stretches)[:, 0] if stretches[1:] else np.arange(first, time[-1] + step / 1e3, step)
+    *places, end = _side_by_side(np.r_[ticks, time[-1]], stretches, [])
+    shown = [0]
+    for index, place in enumerate(places):
+        shown += [index] * bool(place - places[shown[-1]] > (end - time[0]) / (_TICKS + 2))
+    labels = ("\n".join(text.rsplit(" ", 1)[::-1]) for text in moments(dates, *ticks[shown]))
+    axes.set_xticks(np.array(places)[shown], list(labels))
 
 
 def _side_by_side(time: np.ndarray, stretches: tuple[Values, ...], panels: list[Axes]) -> np.ndarray:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from loopwright.design.results.dates import moments
+
 from ..text import number, rounded, table, trust_lines, warnings, wrapped
 
 if TYPE_CHECKING:
@@ -50,6 +52,9 @@ def step_table(found: Identified) -> tuple[dict[str, str], list[dict[str, str]],
     steps, units = (finding.steps or () if (finding := found.finding("nonlinear")) else ()), _units(found)
     columns = {key: text for key, text in _STEP.items() if any(getattr(step, key) is not None for step in steps)}
     rows = [{key: number(getattr(step, key)) for key in columns} for step in steps]
+    if found.log.dates and "time" in columns:
+        times, units["time"] = moments(found.log.dates, *(step.time or 0.0 for step in steps)), None
+        rows = [row | {"time": time} for row, time in zip(rows, times, strict=True)]
     return columns, rows, {key: units.get(key) or "" for key in columns}
 
 
@@ -115,9 +120,9 @@ def _with_unit(value: float, unit: str | None) -> str:
 
 def _log_lines(log: LogFacts) -> list[str]:
     columns = [f"{role} '{name}'" + " (guessed)" * (role in log.guessed) for role, name in log.columns.items() if name]
-    unit = " s" * (log.units["time"] == "s")
+    unit = " s" * (log.units["time"] == "s" and not log.dates)
     return [
-        f"Log     {log.name}: {log.rows:,} rows, from {log.start:.10g} to {log.stop:.10g}{unit}",
+        f"Log     {log.name}: {log.rows:,} rows, from {' to '.join(moments(log.dates, log.start, log.stop))}{unit}",
         f"Columns {', '.join(columns)}",
         *(f"Note    {note}" for note in log.notes),
     ]
