@@ -66,7 +66,7 @@ def _run(words: list[str]) -> int:
     command: Command = values.pop("command")
     if unknown:
         raise _unknown(command, unknown[0].strip())
-    as_json, _ = values.pop("json"), values.pop("version")
+    as_json, verbose, _ = values.pop("json"), values.pop("verbose"), values.pop("version")
     arguments = [values.pop(argument.name) for argument in command.arguments]
     from .system.kernel_cache import use_stored_kernels
 
@@ -75,7 +75,7 @@ def _run(words: list[str]) -> int:
     if result is None:
         return 0
     data = result.to_dict()
-    print(json.dumps(data, indent=2, allow_nan=False) if as_json else result.summary(), flush=True)
+    print(json.dumps(data, indent=2, allow_nan=False) if as_json else result.summary(verbose), flush=True)
     sys.stderr.writelines(f"{line}\n" for line in ([] if as_json else result._asides()))
     return int(data.get("status") in REFUSALS)
 
@@ -83,7 +83,7 @@ def _run(words: list[str]) -> int:
 def _unknown(command: Command, word: str) -> InputError:
     if not word.startswith("--"):
         return InputError(f"'{word[:40]}' is one argument too many. Put a formula that has spaces in quotes.")
-    flags = ["--json", *(option.flag for option in command.options)]
+    flags = ["--json", "--verbose", *(option.flag for option in command.options)]
     return InputError(f"{command.name} has no flag {word[:40]}. {suggest(word.partition('=')[0], flags)}")
 
 
@@ -121,6 +121,7 @@ def _parser() -> argparse.ArgumentParser:
             text, count = argument.help.replace("%", "%%"), "?" if argument.optional else None
             leaf.add_argument(argument.name, nargs=count, metavar=argument.metavar, help=text)
         leaf.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        leaf.add_argument("--verbose", action="store_true", help="print every form of the settings, and every figure")
         sections: dict[str, argparse._ActionsContainer] = {"options": leaf}
         for option in command.options:
             if option.group not in sections:

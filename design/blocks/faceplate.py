@@ -109,7 +109,7 @@ def _block(common: Mapping[str, str], names: list[str], likely: Block | None) ->
 
 def _action(law: Law, stated: str | None, needs_direct: Callable[[], bool]) -> tuple[bool, str]:
     if stated is None:
-        return (law.pid.direct, "as given") if law.signed else (needs_direct(), "which is what the plant needs")
+        return (law.pid.direct, "as given") if law.signed else (needs_direct(), "assumed from the plant's sign")
     if stated not in ("direct", "reverse"):
         raise InputError(f"The action is direct or reverse, not {shown(stated)}.")
     if law.signed and law.pid.direct != (stated == "direct"):

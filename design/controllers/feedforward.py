@@ -38,6 +38,8 @@ class Feedforward(Storable):
     benefit_left: float = math.nan
     least_benefit: float | None = None
     too_slow: bool = False
+    noise: float | None = None
+    jitter: float | None = None
 
     def __post_init__(self) -> None:
         if not self.expression:

@@ -173,6 +173,7 @@ class LinearModel:
             headroom=self._scales.headroom(evidence.source),
             advice=advice(evidence, self._scales),
             objection=objection(evidence, self._scales),
+            load_noise=noise_level(self.load.values) if self.load and self.load.values.size > 2 else None,
         )
         if (joint := self._joint) and self.load:
             path = LoadFit(model=joint.load.model.name, parameters=joint.member.parameters())

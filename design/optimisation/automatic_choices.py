@@ -19,6 +19,7 @@ from ..specification.spec import STANDARD_MS, Method, References, Spec
 from ..verification.verdict import verify
 from .hedging import hedged
 from .multistart import integer_task, search
+from .quiet_valve import quietened
 from .solve_and_verify import Outcome, descend
 from .task import Rigour, Task, Template
 
@@ -55,10 +56,10 @@ def settled(plants: tuple[Transfer, ...], spec: Spec) -> Task:
 
 
 def scaled(task: Task) -> tuple[Task, References | None]:
-    """A settled task with its cost's scales and its plausible models."""
+    """A settled task with its cost's scales, its default limit on the jitter and its plausible models."""
     spec = task.spec
     if spec.objective != "both" or spec.reference:
-        return hedged(task), None
+        return hedged(quietened(task)), None
     scales, template = _references(
         task.plants[0],
         spec.filter or 0.0,
@@ -69,7 +70,8 @@ def scaled(task: Task) -> tuple[Task, References | None]:
         spec.disturbance,
         task.template,
     )
-    return hedged(replace(task, weights=(0.5 / scales.setpoint, 0.5 / scales.load), template=template)), scales
+    task = replace(task, weights=(0.5 / scales.setpoint, 0.5 / scales.load), template=template)
+    return hedged(quietened(task)), scales
 
 
 def with_jitter(spec: Spec) -> Spec:
@@ -78,7 +80,7 @@ def with_jitter(spec: Spec) -> Spec:
         return spec
     if spec.noise is None:
         raise InputError("A limit on the jitter needs the sensor's noise. Give its deviation with --noise.", "jitter")
-    return replace(spec, jitter=None).with_limits(Limit("jitter", spec.jitter, (spec.noise,)))
+    return spec.with_jitter_limit(spec.jitter)
 
 
 def _with_predictor(plants: tuple[Transfer, ...], spec: Spec) -> Spec:
@@ -164,7 +166,7 @@ def _check_integral_action(plant: Transfer, spec: Spec) -> None:
     remedy = "Raise --mks above that."
     if spec.noise and spec.noise_gain != spec.level("mks"):
         remedy = (
-            f"Without a sample time the jitter counts as the noise times that, {spec.noise * least:.4g}. Give "
+            f"Without a sample time the jitter is taken as the noise times this gain, which is {spec.noise * least:.4g}. Give "
             "--sample-time, which lets a slow controller average the noise, or raise --jitter."
         )
     raise Refusal(

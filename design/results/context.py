@@ -120,7 +120,8 @@ class Context(Storable):
     @property
     def signals(self) -> Signals:
         spans = {signal: span for signal in BOTH if is_bounded(span := self.span(signal))}
-        return Signals(self.known_units, spans, self.operating_point or {})
+        load = {"load": self.load_unit} if self.load_unit else {}
+        return Signals(self.known_units | load, spans, self.operating_point or {})
 
     @property
     def needs_care(self) -> bool:
@@ -142,7 +143,9 @@ class Context(Storable):
     def with_noise(self, spec: Spec) -> Spec:
         """``spec`` with this noise and the default limit on the jitter, where it leaves them open."""
         noise = self.noise if spec.noise is None else spec.noise
-        return replace(spec, noise=noise, jitter=self.default_jitter if noise and spec.jitter is None else spec.jitter)
+        if not noise or spec.jitter is not None:
+            return replace(spec, noise=noise)
+        return replace(spec, noise=noise, jitter=self.default_jitter, quiet_below=self.default_jitter)
 
     def span(self, signal: str) -> tuple[float, float]:
         """The range of ``input`` or ``output``. It is 0 to 100 for a percentage, and an unknown end is infinite."""

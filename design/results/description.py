@@ -63,10 +63,10 @@ def _too_low(verdict: Verdict, whose: str) -> list[str]:
     margins, controller = verdict.scan.margins, verdict.controller
     if not (margins and math.isfinite(margins.gain_down) and survey(verdict.plant).unstable_poles):
         return []
-    least = f"their gain falls below {1 / margins.gain_down:.0%} of what it is"
+    least = f"the gain falls below {1 / margins.gain_down:.0%} of its value"
     if not (controller.formula or controller.is_fractional) and (gain := Pid.nearest(controller).kp):
         least += f". A Kc below {gain / margins.gain_down:.3g} in the plant's units is too low, with the same Ti and Td"
-    return [f"The plant is unstable. With {whose} it runs away if {least}."]
+    return [f"The plant is unstable. With {whose} the loop runs away if {least}."]
 
 
 def robust_stability(nominal: Verdict, others: list[Transfer]) -> float:

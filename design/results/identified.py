@@ -135,6 +135,8 @@ class Leeway(Storable):
     ----------
     plants
         The transfer functions that span what the log cannot rule out.
+    noise, load_noise
+        The deviations of the noise on the measurement, and on a measured load.
     input_reach
         The least that the input's span can be, given its logged values.
     headroom
@@ -152,6 +154,7 @@ class Leeway(Storable):
     headroom: float | None = None
     advice: str = ""
     objection: str | None = None
+    load_noise: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,7 @@ from loopwright.symbolic.transfer import Transfer
 from ..blocks.pid import as_run
 from ..controllers.controller import SAVE_ONE, Controller
 from ..controllers.feedforward import Feedforward
+from ..controllers.signals import Signals
 from ..sampled.fractional_filters import OUSTALOUP
 from ..sampled.realisation import UNLIMITED, Limits, Point, realise_schedule
 from ..sampled.realisation_check import Realised
@@ -79,11 +80,9 @@ class Caution(Storable):
         moves = f"{factor**2} times as many moves"
         if factor <= (leeway.headroom or math.inf):
             moves = f"moves {'twice' if factor == 2 else f'{factor} times'} as large, or {factor**2} times as many,"
-        test = f"A test with {moves} would win back most of that. {leeway.advice}"
+        test = f"A test with {moves} would remove most of that cost. {leeway.advice}"
         if nonlinear:
-            test = (
-                "Much of that is the price of one controller for the whole range. Near one working point, test there."
-            )
+            test = "One controller has to suit the whole range. If the loop stays near one level, test only there."
         return replace(self, message=f"{held}, which raises the cost by {self.cost:.0%}. {test}".strip())
 
 
@@ -218,6 +217,17 @@ class DesignRecord(Context):
         if self.schedule is None:
             return [Point(self.running, read_plant(self.plant))]
         return [Point(row.controller, read_plant(row.plant), float(row.output)) for row in self.schedule.points]
+
+    @property
+    def signals(self) -> Signals:
+        """With the unit of a load that has a path of its own, which the load's IAE is counted in."""
+        found = super().signals
+        unknown = {"load": "unit of load"} if self.disturbance and not self.load_unit else {}
+        return replace(found, units={**found.units, **unknown})
+
+    @property
+    def is_averaging(self) -> bool:
+        return self.objective is not None and self.objective.name == "averaging"
 
     @property
     def other_plants(self) -> list[Transfer]:

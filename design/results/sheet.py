@@ -62,7 +62,10 @@ class BlockSheet(Storable):
 
 @dataclass(frozen=True, kw_only=True)
 class Current(Storable):
-    """Today's controller on a design's plant. Its ``source`` is "given" or "log"; ``ms`` is the worst plant's."""
+    """Today's controller on a design's plant. Its ``source`` is "given" or "log"; ``ms`` is the worst plant's.
+
+    Under averaging control it has the ``swing`` of the output and the ``roughness`` of the valve after the surge.
+    """
 
     source: str = "given"
     status: str
@@ -71,3 +74,5 @@ class Current(Storable):
     ms: float = math.nan
     sample_time: float | None = None
     integration: str | None = None
+    swing: float | None = None
+    roughness: float | None = None

@@ -13,7 +13,7 @@ from loopwright.symbolic.transfer import Transfer
 
 from ..controllers.controller import Controller, Weights
 from ..plants.measured import Measured
-from .limits import KINDS, Limit, robustness
+from .limits import KINDS, Limit, Standing, robustness
 from .reference_model import ReferenceModel
 
 STANDARD_MS = 1.59  # Grimholt and Skogestad's robustness for reference controllers, and the default limit
@@ -76,6 +76,8 @@ class Spec:
     noise, jitter
         The deviation of the sensor's noise, and the most that it may cause in the controller's output (infinite
         for no limit). Under that limit, a ``filter`` that is left open is optimised too.
+    quiet_below
+        A default limit on the jitter, which is lowered while that costs little; 0 if the limit is to stay as it is.
     plausible
         Models that a log cannot rule out. The limits hold on them too, while the cost is not theirs.
     realisation
@@ -106,6 +108,7 @@ class Spec:
     method: Method = Method()
     noise: float | None = None
     jitter: float | None = None
+    quiet_below: float = 0.0
     disturbance: Transfer | None = None
     measured: Measured | None = None
     plausible: tuple[Transfer, ...] = ()
@@ -143,6 +146,16 @@ class Spec:
     def with_ms(self, ms: float) -> Spec:
         """The same at another limit on Ms, and on Mt where that follows."""
         return self.with_limits(*robustness(ms)[: 1 + self.mt_follows])
+
+    def with_jitter_limit(self, level: float) -> Spec:
+        """The same with this limit on the jitter."""
+        assert self.noise
+        return replace(self, jitter=None).with_limits(Limit("jitter", level, (self.noise,)))
+
+    def as_quiet_as(self, limits: Iterable[Standing] | None) -> Spec:
+        """The same with the default limit on the jitter fixed at that among a design's ``limits``."""
+        level = next((row.limit for row in limits or () if row.name == "jitter" and self.quiet_below), None)
+        return replace(self.with_jitter_limit(level) if level else self, quiet_below=0.0)
 
     def controller(self, values: Iterable[float]) -> Controller:
         """The family's controller with these parameters."""

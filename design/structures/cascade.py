@@ -81,6 +81,7 @@ def cascade(plants: Plants, inner: Spec, outer: Spec) -> CascadeRecord:
     second = _tuned_behind(plants, first.controller, replace(outer, disturbance=plants.outer, plausible=()))
     if second.controller is None:
         return _refused(plants, second, "outer")
+    inner, outer = inner.as_quiet_as(first.limits), outer.as_quiet_as(second.limits)
     start = CascadeVerdict(plants, first.controller, second.controller)
     limits = CascadeLimits(start, inner, outer)
     best = _refined(start, limits) if start.stable else None
@@ -206,8 +207,8 @@ def _compared(found: CascadeRecord, plants: Plants, spec: Spec) -> CascadeRecord
 def _doubts(gain: LoadCosts) -> Iterator[str]:
     if max(gain.valve, gain.outer) < _WORTH_A_LOOP:
         yield (
-            "The cascade gains little or nothing over a single loop: the inner loop is not fast enough beside the "
-            "outer plant. Use one loop, unless the inner one is there to straighten out a valve."
+            "The cascade gains little or nothing over a single loop: the inner loop is not much faster than the "
+            "outer plant. Use one loop, unless the inner one corrects a nonlinear or sticking valve."
         )
     elif gain.outer < _NOTABLY_WORSE:
         yield f"For a load in the outer loop the cascade is worse than a single loop, by {1 / gain.outer - 1:.0%}."

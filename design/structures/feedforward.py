@@ -12,8 +12,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.optimize import minimize
 
+from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.jaxsim.structures import linear_feedforward
@@ -41,6 +43,7 @@ _LEAST_GAIN = 1e-4  # of its natural size: the lead is the fast gain over the st
 _LAG_REACH = 100.0  # how far the lag may lie beyond the time constants of the problem
 _START_LAGS, _DESCENTS = 9, 4  # lags that are looked at, and the best starts that are followed
 _AT_LIMIT = 0.999
+_NOISE_POINTS = 2000  # about 1% apart, which follows the peak of |S|
 
 
 class LoadResponse(NamedTuple):
@@ -51,21 +54,24 @@ class LoadResponse(NamedTuple):
 
 
 @in_float64
-def with_feedforward(design: DesignRecord, limit: float | None) -> DesignRecord:
-    """``design`` with the best feedforward whose gain stays within ``limit`` at every frequency."""
+def with_feedforward(design: DesignRecord, limit: float | None, noise: float | None, room: float) -> DesignRecord:
+    """``design`` with the best feedforward whose gain stays within ``limit`` at every frequency.
+
+    The ``noise`` on the measured load may cause a jitter of ``room`` through it.
+    """
     if design.controller.predictor:
         raise InputError(
-            "A Smith predictor's model would take the feedforward's moves for its own. Use --controller pi or pid.",
+            "A Smith predictor cannot be combined with feedforward. Use --controller pi or pid.",
             "feedforward",
         )
-    loop = _Loop(design)
+    loop = _Loop(design, noise, room)
     limit = limit or GAIN_RATIO * abs(loop.natural_gain)
     return loop.judged(replace(loop.exact(limit) or loop.best(limit), gain_limit=limit))
 
 
-def judged(design: DesignRecord, feedforward: Feedforward) -> DesignRecord:
+def judged(design: DesignRecord, feedforward: Feedforward, noise: float | None) -> DesignRecord:
     """``design`` with a given feedforward, and its figures on this loop."""
-    return _Loop(design).judged(feedforward)
+    return _Loop(design, noise).judged(feedforward)
 
 
 def load_responses(design: DesignRecord) -> dict[str, LoadResponse]:
@@ -79,8 +85,8 @@ def load_responses(design: DesignRecord) -> dict[str, LoadResponse]:
 class _Loop:
     """A design's nominal loop, which is stable, and its load."""
 
-    def __init__(self, design: DesignRecord) -> None:
-        self.design, load = design, design.load_path
+    def __init__(self, design: DesignRecord, noise: float | None = None, room: float = math.inf) -> None:
+        self.design, self.noise, self.room, load = design, noise or 0.0, room, design.load_path
         assert load
         # Only a horizon that cuts the response short is kept. Otherwise each response gets the one that it needs.
         self.horizon = None if design.metrics.converged_load else design.metrics.horizon
@@ -92,6 +98,24 @@ class _Loop:
         # A load that fades by itself has no steady gain to cancel, so the gain at crossover gives the scale.
         ratio = complex(load.undelayed(1j * self.omega) / self.plant.undelayed(1j * self.omega))
         self.natural_gain = self.steady_gain or math.copysign(abs(ratio), gain / own_gain)
+
+    @cached_property
+    def _passed(self) -> tuple[Real, Real]:
+        """Frequencies up to the Nyquist frequency, and |S|² at each."""
+        top = math.pi / self.design.sample_time if self.design.sample_time else self.omega / _CANCELLED
+        omega = np.geomspace(self.omega / _LAG_REACH**2, top, _NOISE_POINTS)
+        loop = self.plant(1j * omega) * self.design.running.feedback(1j * omega)
+        return omega, np.asarray(abs(1 + loop) ** -2.0)
+
+    def jitter(self, feedforward: Feedforward) -> float:
+        """What the noise on the measured load causes through S·F, defined as for the sensor's noise through K·S."""
+        omega, sensitivity = self._passed
+        turn = (feedforward.lag * omega) ** 2
+        power = sensitivity * (feedforward.gain**2 + feedforward.fast_gain**2 * turn) / (1 + turn)
+        return self.noise * math.sqrt(trapezoid(power, omega) / omega[-1] if self.design.sample_time else power.max())
+
+    def is_quiet(self, feedforward: Feedforward) -> bool:
+        return not self.noise or self.jitter(feedforward) <= self.room
 
     def left(self, feedforward: Feedforward, load: Transfer, loop: Verdict | None = None) -> Verdict | None:
         """This or another ``loop`` under what the feedforward leaves of a load; None if it leaves nothing."""
@@ -131,7 +155,7 @@ class _Loop:
             return None
         found = Feedforward(gain=gain, lead=sum(top, 0.0), lag=sum(bottom, 0.0), delay=delay)
         within = max(abs(gain), abs(found.fast_gain)) <= limit * (1 + _CANCELLED)
-        return found if within and self.left(found, self.load) is None else None
+        return found if within and self.is_quiet(found) and self.left(found, self.load) is None else None
 
     def best(self, limit: float) -> Feedforward:
         """The best of several descents, by its verified IAE; a plain gain if that does about as well."""
@@ -157,8 +181,11 @@ class _Loop:
                 value, *slope = kernel(x)[0]
                 return math.log(value + _CANCELLED), np.array(slope) / (value + _CANCELLED)
 
-            found = minimize(cost, start, jac=True, method="SLSQP", bounds=bounds, options={"ftol": 1e-7})
-            return float(found.fun), np.clip(found.x, *bounds.T)
+            quiet = {"type": "ineq", "fun": lambda x: _AT_LIMIT - self.jitter(value(x)) / self.room}
+            limits = [quiet] if self.noise and math.isfinite(self.room) else []
+            found = minimize(cost, start, jac=True, method="SLSQP", bounds=bounds, constraints=limits, tol=1e-7)
+            x = np.clip(found.x, *bounds.T)
+            return float(found.fun) if self.is_quiet(value(x)) else math.inf, x
 
         def value(x: Real) -> Feedforward:
             gain, fast, log_lag, delay = (np.where(abs(x) < _CANCELLED, 0.0, x) * scale).tolist()
@@ -178,7 +205,10 @@ class _Loop:
         plain = np.array([gains, (0.0, 0.0), [math.log(lags[0] * _CANCELLED)] * 2, (0.0, 0.0)])
         gain = self.natural_gain * float(descended(np.clip(starts[0], *plain.T), plain)[1][0])
         static = Feedforward(gain=gain)
-        return dynamic if self.iae(dynamic) < (1 - _WORTH_DYNAMICS) * self.iae(static) else static
+        if not self.is_quiet(static):
+            static = Feedforward(gain=gain * _AT_LIMIT * self.room / self.jitter(static))
+        better = self.is_quiet(dynamic) and self.iae(dynamic) < (1 - _WORTH_DYNAMICS) * self.iae(static)
+        return dynamic if better else static
 
     def judged(self, feedforward: Feedforward) -> DesignRecord:
         """The design with ``feedforward``, its figures and the warnings that they call for."""
@@ -202,6 +232,8 @@ class _Loop:
             benefit_left=least / benefit if benefit > 0 else math.nan,
             least_benefit=min([benefit, *others]) if others else None,
             too_slow=bool(reasons),
+            noise=self.noise or None,
+            jitter=self.jitter(feedforward) if self.noise else None,
         )
         warnings = [f"The valve is too slow to cancel the load: {', and '.join(reasons)}."] if reasons else []
         if benefit < _LITTLE:
@@ -216,7 +248,10 @@ class _Loop:
         doubt = f"On a model that the log cannot rule out, the feedforward does harm: it raises the IAE by {harm:.0%}."
         doubts = [doubt] if harm > _HARM else []
         trust = self.design.trust and self.design.trust.doubting(*doubts)
-        return replace(self.design, format=TWO_PART_FORMAT, feedforward=found, trust=trust).warned(doubts + warnings)
+        metrics = self.design.metrics
+        metrics = replace(metrics, jitter=math.hypot(metrics.jitter or 0.0, found.jitter)) if found.jitter else metrics
+        design = replace(self.design, format=TWO_PART_FORMAT, feedforward=found, trust=trust, metrics=metrics)
+        return design.warned(doubts + warnings)
 
     def _benefits(self, feedforward: Feedforward) -> Iterator[float]:
         """The share of the IAE that it saves on each model that the log cannot rule out, under the same load."""
@@ -233,6 +268,8 @@ class _Loop:
         zeros = (root for part, _ in self.plant.top if isinstance(part, Polynomial) for root in part.roots.tolist())
         if any(root.real > 0 for root in zeros):
             yield "it first moves the output the wrong way"
+        if self.noise and self.jitter(feedforward) >= _AT_LIMIT**2 * self.room:
+            yield "a quicker feedforward would pass on more of the load's noise than --jitter allows"
         limit = feedforward.gain_limit
         if limit and max(abs(feedforward.gain), abs(feedforward.fast_gain)) >= _AT_LIMIT * limit:
             yield f"keeping up would take more than the limit of {limit:.4g} on the feedforward's gain"

@@ -135,5 +135,5 @@ def _why_not(plant: Transfer) -> str:
     if facts.unstable_poles != 0:
         return "not for unstable plants"
     if not -1 <= facts.origin_order <= 0:
-        return "not for this plant's behaviour at low frequency"
+        return "not for a plant with two integrators, or with no static gain"
     return "the plant has too little lag or delay for it"

@@ -15,6 +15,7 @@ from loopwright.symbolic.transfer import Transfer
 from ..controllers.controller import Controller
 from ..optimisation.automatic_choices import Refusal, prepare
 from ..optimisation.multistart import is_plain, search
+from ..optimisation.quiet_valve import quietened
 from ..optimisation.solve_and_verify import Outcome, descend
 from ..optimisation.task import Start, Task
 from ..results.identified import Trust
@@ -101,7 +102,7 @@ def tradeoff(
             points = [replace(refused(plants[0], refusal), at=value) for value in values]
         else:
             first = first or task
-            tasks = [SWEEPS[sweep](task, value) for value in values]
+            tasks = [quietened(SWEEPS[sweep](task, value)) for value in values]
             outcomes = follow(tasks, values, nested=sweep != "balance", progress=progress)
             points = [
                 replace(
@@ -151,7 +152,12 @@ def follow(
     every = _FRESH_EVERY if is_plain(tasks[0]) and not tasks[0].spec.family.integer else 1
     for index in progress(range(len(tasks))):
         task = tasks[index]
-        if nested and outcomes and _is_unconstrained(tasks[index - 1], task, outcomes[-1]):
+        if (
+            nested
+            and outcomes
+            and _is_within(tasks[index - 1], task)
+            and _is_unconstrained(tasks[index - 1], task, outcomes[-1])
+        ):
             outcome = outcomes[-1]
         else:
             outcome = _continued(task, outcomes[-_HISTORY:], values[max(index - _HISTORY, 0) : index + 1])
@@ -163,9 +169,15 @@ def follow(
                 _trace_back(tasks, outcomes, fresh)
         outcomes.append(outcome)
     for index in range(1, len(outcomes) if nested else 0):
-        if outcomes[index - 1].verdicts and outcomes[index - 1].cost < outcomes[index].cost:
+        better = outcomes[index - 1].verdicts and outcomes[index - 1].cost < outcomes[index].cost
+        if better and _is_within(tasks[index - 1], tasks[index]):
             outcomes[index] = outcomes[index - 1]  # it meets the looser limit too
     return outcomes
+
+
+def _is_within(before: Task, task: Task) -> bool:
+    """Whether the default limit on the jitter has not fallen from one point to the next."""
+    return (before.spec.level("jitter") or 0.0) <= (task.spec.level("jitter") or 0.0)
 
 
 def _is_unconstrained(before: Task, task: Task, outcome: Outcome) -> bool:

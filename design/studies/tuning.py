@@ -69,11 +69,16 @@ def solve(plants: Sequence[Transfer], spec: Spec, near: Solution | None = None) 
         outcome = search(replace(integer_task(task), rigour=Rigour.GUESS).changed(method=Method()))
         if outcome.status == "infeasible" and (outcome := search(task)).status == "infeasible":
             return solution(outcome, None, lambda found: found)
-    task, references = scaled(task)
+    allowed, (task, references) = task.spec.level("jitter"), scaled(task)
     if task.spec.family.integer:
         integer = search(integer_task(task))
-        return solution(fractional(task, integer), references, partial(_beside_whole_orders, task, integer))
-    outcome = search(replace(task, near=near.outcome.start) if near else task)
+        outcome = fractional(task, integer)
+    else:
+        outcome = search(replace(task, near=near.outcome.start) if near else task)
+    if outcome.status == "infeasible" and task.spec.level("jitter") != allowed:  # on a log's other models
+        return solve(plants, replace(spec, quiet_below=0.0), near)
+    if task.spec.family.integer:
+        return solution(outcome, references, partial(_beside_whole_orders, task, integer))
     simpler = without_derivative(task, outcome)
     # A derivative can lose outright: at a long sample time it is paid for by a tighter aim for Ms.
     better = simpler if simpler and simpler.cost < outcome.cost and task.spec.method.solver == "slsqp" else outcome

@@ -101,6 +101,7 @@ def whole_range(
         design = tune([*map(models.plant, dict.fromkeys([nominal, *knots])), *also], _tightened(spec, margins))
         if design.controller is None:
             return Untuned(design, nominal)
+        spec = spec.as_quiet_as(design.limits)
         coverage = Coverage(models, spec, points_of(models, {nominal: design}), knots)
         if not coverage.breaches:
             return Tuned({nominal: design}, nominal, knots, _with_filter_of(design, spec), coverage)
@@ -126,6 +127,7 @@ def schedule(
     if spec.family != FAMILIES[spec.family.name]:
         pilot = tune([models.plant(nominal)], spec)
         spec = spec if pilot.controller is None else _with_filter_of(pilot, spec)
+    spec = replace(spec, quiet_below=0.0)  # that filter keeps the valve quiet, and each point needs its own gain
     margins: dict[float, dict[Limit, float]] = {level: {} for level in knots}
     designs: dict[float, Solution] = {}
     coverage, rough, tightened = None, True, set[float]()
@@ -195,10 +197,10 @@ def _tightened(spec: Spec, margins: Mapping[Limit, float]) -> Spec:
 def _settled(models: Linearisation, spec: Spec, level: float) -> Spec:
     """``spec`` with the filter that suits ``level``, and with a predictor's delay margin among its limits."""
     try:
-        chosen = prepare((models.plant(level),), spec)[0].spec
+        chosen = prepare((models.plant(level),), replace(spec, quiet_below=0.0))[0].spec
     except Refusal:
         return spec  # tuning meets the same refusal, and reports it
-    return replace(chosen, predictor=spec.predictor, delay_margin=0.0)
+    return replace(chosen, predictor=spec.predictor, delay_margin=0.0, quiet_below=spec.quiet_below)
 
 
 def _with_filter_of(design: DesignRecord, spec: Spec) -> Spec:

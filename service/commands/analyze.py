@@ -40,6 +40,7 @@ def analyze(
     disturbance: object = None,
     feedforward: bool = False,
     feedforward_gain: float | None = None,
+    load_noise: float | None = None,
     sample_time: float | None = None,
     noise: float | None = None,
     setpoint_weight: object = None,

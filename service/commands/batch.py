@@ -58,7 +58,7 @@ class Batch(Result):
         super().__init__(data)
         self._rows = rows
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._rows, self._data["message"], self._data["warnings"]))
 
     def figures(self) -> list[Figure]:

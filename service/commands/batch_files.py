@@ -14,6 +14,7 @@ from loopwright.design.results import trust_words
 
 from ..results.batch_rows import BatchRow
 from ..results.csv_text import csv_text
+from ..results.summaries import settings
 from ..system.files import write_file
 
 _GAINS = ("kp", "ki", "kd")
@@ -43,6 +44,7 @@ _HEADER = (
     "block_settings",
     "feedforward",
     *trust_words.COLUMNS,
+    "settings",
 )
 
 
@@ -116,5 +118,5 @@ def _cells(row: BatchRow) -> list[object]:
         known |= {"kc_percent": signals.percent and terms.kp * signals.percent}
         known |= {"setpoint_weight": controller.weights.proportional, "block_settings": sheet and sheet.settings}
         known["feedforward"] = row.tuned.feedforward and row.tuned.feedforward.expression
-        known |= trust_words.cells(row.trust)
+        known |= trust_words.cells(row.trust) | {"settings": " ".join(settings.cells(controller, signals).values())}
     return [known.get(name) for name in _HEADER]

@@ -80,8 +80,8 @@ class Cascade(Result):
         super().__init__(record)
         self._record = record
 
-    def summary(self) -> str:
-        return "\n".join(summary.lines(self._record))
+    def summary(self, verbose: bool = False) -> str:
+        return "\n".join(summary.lines(self._record, verbose))
 
     def figures(self) -> list[Figure]:
         from ..results.plots.structures import cascade_figures

@@ -45,7 +45,7 @@ class Comparison(Result):
         super().__init__(record)
         self._record = record
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._record))
 
     def figures(self) -> list[Figure]:

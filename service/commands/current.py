@@ -16,9 +16,11 @@ if TYPE_CHECKING:
 
 def with_current(design: DesignRecord, source: object, block: str | None = None) -> DesignRecord:
     """``design`` with the controller ``source`` judged on its plants; by default the one in its log."""
+    from loopwright.design.plants.variants import held
     from loopwright.design.results.description import too_low_today
     from loopwright.design.results.sheet import Current
     from loopwright.design.studies.analysis import highest_ms
+    from loopwright.design.verification.verdict import verify
     from loopwright.symbolic.reading import read_plant
 
     plants = tuple(map(read_plant, dict.fromkeys([design.plant, *(row.plant for row in design.plants or ())])))
@@ -39,6 +41,10 @@ def with_current(design: DesignRecord, source: object, block: str | None = None)
         sample_time=given.sample_time,
         integration=given.integration,
     )
+    if found.status != "unstable" and design.objective and (surge := design.objective.surge):
+        verdicts = [verify(plant, found.running, load=design.load_path) for plant in held(plants, given.sample_time)]
+        swing, roughness = (max(getattr(each, name) for each in verdicts) for name in ("swing", "roughness"))
+        current = replace(current, swing=surge * swing, roughness=surge**2 * roughness)
     doubts = (f"Today's settings: {warning}" for warning in given.warnings if warning not in design.warnings)
     return replace(design, current=current).warned(
         [*too_low_today(plants[0], found.running, found.sample_time), *doubts]

@@ -22,7 +22,7 @@ class Derivation(Result):
     symbols: dict[str, str]
     latex: Json
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         latex = self._data["latex"]
         typeset = [f"K(s) = {latex['controller']}"] + [
             rf"\frac{{\partial K}}{{\partial {PARAMETERS[name].latex}}} = {formula}"

@@ -20,7 +20,7 @@ class Examples(Result):
     files: dict[str, str]
     folder: str | None
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         folder = self._data["folder"]
         head = f"Copied to {folder}:" if folder else "Copy these with: loopwright examples --to FOLDER"
         return "\n".join([head, *(f"  {name}" for name in self._data["files"])])

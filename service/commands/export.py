@@ -94,7 +94,7 @@ class Export(Result):
         self._table = table
         self._systems = data.get("systems", {})
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         data = self._data
         if data["status"] == "refused":
             return "\n\n".join([f"Not exported. {data['message']}", *warning_sentences(data["warnings"])])

@@ -68,7 +68,7 @@ class Identification(Result):
 
         return Identified.from_dict(self._data)
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._found))
 
     def figures(self) -> list[Figure]:

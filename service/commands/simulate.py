@@ -61,7 +61,7 @@ class Simulation(Result):
     trace: dict[str, list[float]]
     warnings: list[str]
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:

@@ -60,7 +60,7 @@ class TankModel(Result):
     spans: Json
     symbols: Json
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._data))
 
     def figures(self) -> list[Figure]:

@@ -84,7 +84,7 @@ class Tradeoff(Result):
         super().__init__(record)
         self._record = record
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._record)).rstrip()
 
     def figures(self) -> list[Figure]:

@@ -17,7 +17,7 @@ from ..options.tuning import BLOCK, CURRENT, FEEDFORWARD, PLANT, SPEC_OPTIONS
 from ..results.designs import Design
 from ..results.outputs import OUTPUT_OPTIONS, Outputs
 from .current import with_current
-from .feedforward import with_feedforward
+from .feedforward import sharing_jitter
 from .tank_tuning import TANK_TUNING_OPTIONS, tune_tank
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def tune(
     runs: int = 1,
     feedforward: bool = False,
     feedforward_gain: float | None = None,
+    load_noise: float | None = None,
     block: str | None = None,
     current: object = None,
     delay: float | None = None,
@@ -165,15 +166,16 @@ def tuned(plant: object, values: Mapping[str, Any]) -> Answer:
     from ..options.specification import is_automatic
 
     optimum = _optimiser(plant, values)
-    if values["block"] or is_automatic(values["setpoint_weight"]):
+
+    def feedback(values: Mapping[str, Any]) -> Answer:
+        if not (values["block"] or is_automatic(values["setpoint_weight"])):
+            return optimum(dict(values))
         from .finishing import finished
 
-        design = finished(optimum, values)
-    else:
-        design = optimum(dict(values))
-    if design.controller is None:
-        return design
-    return with_feedforward(with_current(design, values["current"], values["block"]), values)
+        return finished(optimum, values)
+
+    design = sharing_jitter(feedback, values)
+    return design if design.controller is None else with_current(design, values["current"], values["block"])
 
 
 def _optimiser(plant: object, given: Mapping[str, object]) -> Callable[[Json], Answer]:

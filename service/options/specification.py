@@ -59,7 +59,7 @@ def read_spec(values: Mapping[str, Any]) -> Spec:
         realisation=values["realisation"],
         method=_method(values),
         noise=values["noise"],
-        jitter=_jitter(values["jitter"]),
+        jitter=read_jitter(values["jitter"]),
     )
     return spec.with_limits()
 
@@ -84,7 +84,8 @@ def _check_averaging(values: Mapping[str, object]) -> None:
         raise InputError("Feedforward passes a surge straight on, and averaging smooths it. Drop one.", "feedforward")
 
 
-def _jitter(value: object) -> float | None:
+def read_jitter(value: object) -> float | None:
+    """The limit on the jitter: None for the default, and infinite for "none"."""
     if isinstance(value, str) and value.strip().lower() == "none":
         return math.inf
     try:

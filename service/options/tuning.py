@@ -51,7 +51,7 @@ MAIN = (
     Option(
         "objective",
         str,
-        "the step whose error is minimised, or the smoothest output for a --surge",
+        "what to minimise: the error after load steps, setpoint steps or both, or the valve's movement, or the smoothest output for a --surge",
         default="both",
         choices=("both", "load", "setpoint", "averaging"),
     ),
@@ -76,6 +76,9 @@ FEEDFORWARD = _in(
     "the load",
     Option("feedforward", bool, "also design a lead-lag with delay from the measured load", default=False),
     positive("feedforward_gain", "the limit on its gain; by default 5 times what cancels a steady load", "X", ""),
+    Option(
+        "load_noise", float, "the deviation of the noise on the measured load; by default the log's", "SIGMA", low=0.0
+    ),
 )
 RUNNING = _in(
     "how the controller runs",
@@ -137,7 +140,8 @@ LIMITS = _in(
     Option(
         "jitter",
         object,
-        "the most that the noise may move the controller's output, as a deviation, or none; by default 1% of its span",
+        "the largest standard deviation that noise may cause in the controller's output; 'none' lifts the limit. By "
+        "default 1% of the output's span, or less where that costs little",
         "X",
     ),
     Option("bound", dict, "a parameter's range, as in kp=0:2 or ki=:0.1; may be repeated", "NAME=LOW:HIGH"),

@@ -80,8 +80,8 @@ class Design(Result):
 
         return self._typed or read_design(self._data)
 
-    def summary(self) -> str:
-        return "\n".join(design_summary.lines(self._record))
+    def summary(self, verbose: bool = False) -> str:
+        return "\n".join(design_summary.lines(self._record, verbose))
 
     def figures(self) -> list[Figure]:
         from .plots import identification, loop, measured, structures, tanks

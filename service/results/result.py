@@ -37,8 +37,8 @@ class Result:
         """The result as strict JSON data."""
         return copy.deepcopy(self._data)
 
-    def summary(self) -> str:
-        """The result for people to read."""
+    def summary(self, verbose: bool = False) -> str:
+        """The result for people to read; if ``verbose``, a design has every form of its settings and every figure."""
         return json.dumps(self._data, indent=2, ensure_ascii=False)
 
     def _asides(self) -> list[str]:
@@ -76,7 +76,7 @@ class Result:
         return Trust.from_dict(self._data["trust"]) if self._data.get("trust") else None
 
     def _report(self) -> Report:
-        title, summary, shown = "Loopwright report", self.summary(), "\n".join(trust_lines(self._trust))
+        title, summary, shown = "Loopwright report", self.summary(verbose=True), "\n".join(trust_lines(self._trust))
         trust = self._trust if summary.startswith(shown) else None  # else the summary opens with a refusal
         rest = summary.removeprefix(shown).lstrip("\n")
         return Report(title, header(title, trust=trust) + fragment(rest, self.figures()))

@@ -31,7 +31,7 @@ class RigCheck(Result):
     warnings: list[str]
     reading: Json
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         data, reading = self._data, self._data["reading"]
         signal = f"{_figure(reading['signal'])} {reading['signal_unit']}".rstrip()
         if reading["current"] is not None and reading["signal_unit"] != "mA":
@@ -65,7 +65,7 @@ class RigRun(Result):
     adaptations: list[Json]
     warnings: list[str]
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         data = self._data
         rows = []
         if "timing" in data:
@@ -97,7 +97,7 @@ class RigAutotune(Design):
     safe_output_written: bool
     autotune: Json
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         data = self._data
         design = (
             super().summary() if "plant" in data else "\n".join([data["message"], *warning_sentences(data["warnings"])])
@@ -141,7 +141,7 @@ class RigValidation(Result):
         super().__init__(data)
         self._curves = curves
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         data = self._data
         lines = ["Validation passed." if data["passed"] else "Validation failed."]
         lines += [f"  {'ok  ' if check['passed'] else 'FAIL'}  {check['reason']}" for check in data["checks"]]

@@ -159,9 +159,9 @@ def report_view(plant: object, **options: Any) -> Json:
 
 def _shown(design: DesignRecord) -> Json:
     """What the summary says too, so that the page need not work it out again."""
-    from ..results.summaries import block, side_by_side
+    from ..results.summaries import block
+    from ..results.summaries.answer import overshoot_remedy
     from ..results.summaries.controllers import units_of
-    from ..results.summaries.design import overshoot_remedy
 
     signals, sheet, caution = design.signals, design.block, design.caution and design.caution.message
     keys = ("kp", "ki", "kd", "kc", "ti", "td", "tf", "mks", "jitter", "settling_time", "iae_tracking", "iae_load")
@@ -172,7 +172,7 @@ def _shown(design: DesignRecord) -> Json:
         "units": units_of(signals, *keys),
         "percent": signals.second_gain,
         "ms": strict(design.worst_ms),
-        "entry": side_by_side.moved(design.controller),
+        "entry": None,
         "sheet": sheet and {"rows": block.rows(sheet), "notes": block.notes(sheet, signals)},
         "advice": [
             *([caution] if caution and caution not in design.warnings else []),

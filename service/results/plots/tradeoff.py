@@ -10,7 +10,8 @@ from loopwright.design.results.record import Answer, Objective
 from loopwright.design.studies.tradeoff import TradeoffRecord
 from loopwright.symbolic.transfer import Real
 
-from ..summaries.controllers import GAINS, headings
+from ..summaries.controllers import heading
+from ..summaries.settings import ORDER, entry
 from ..text import number
 from .style import COLOURS, GREY, INK, Style, legend, new_figure, notice
 
@@ -24,7 +25,6 @@ _SWEPT = {
 _SHAPES = "sD^vP<>"
 _STRETCH = 2.0  # a marker more than this factor beyond the curves would squeeze them; it is only named in the legend
 _LOGARITHMIC = 8.0  # a range of more than this factor gets a logarithmic axis
-_GAINS = headings(*GAINS, "lambda", "mu")
 
 
 def figures(data: TradeoffRecord) -> list[Figure]:
@@ -111,7 +111,7 @@ def _markers(axes: Axes, data: TradeoffRecord, places: Real, with_mt: bool) -> N
 
 def _settings(sweep: str, curves: Curves) -> Figure:
     gains = [[_gains(point) for point in points] for _, points in curves]
-    names = [name for name in _GAINS if any(values.get(name) for curve in gains for values in curve)]
+    names = [name for name in ORDER if any(values.get(name) for curve in gains for values in curve)]
     figure, panels = new_figure("The settings along the curve", len(names), sharex=True)
     for axes, name in zip(panels, names, strict=True):
         for index, ((family, points), curve) in enumerate(zip(curves, gains, strict=True)):
@@ -125,12 +125,11 @@ def _settings(sweep: str, curves: Curves) -> Figure:
             axes.plot(
                 np.array([point.at for point in points]), values if np.any(values != 0) else values * np.nan, **style
             )
-        axes.set(ylabel=_GAINS[name], xscale="log" if sweep == "mks" else "linear")
+        axes.set(ylabel=heading(name), xscale="log" if sweep == "mks" else "linear")
     panels[-1].set_xlabel(_SWEPT[sweep])
     legend(panels[0])
     return figure
 
 
 def _gains(point: Answer) -> dict[str, float]:
-    controller = point.controller
-    return {**controller.parameters, **controller.terms.gains} if controller else {}
+    return entry(point.controller).values if point.controller else {}

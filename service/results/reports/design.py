@@ -9,13 +9,14 @@ from loopwright.design.results.record import Answer, DesignRecord
 
 from ..plots import frequency, identification, loop, measured, structures, tanks
 from ..plots.comparison import KINDS
-from ..summaries import block, design_optimum, design_tank, side_by_side
+from ..summaries import answer, block, design_optimum, design_tank, side_by_side
 from ..summaries import design as summary
 from ..summaries.controllers import figure_cells, heading, unit_of
 from ..summaries.identification import step_table
 from ..summaries.identification import title as model_title
+from ..summaries.settings import sentences as meaning
 from ..summaries.structures import feedforward_settings, on_other_models
-from ..text import ACTIONS, amount, number, rounded
+from ..text import amount, number, rounded
 from . import html
 from .html import Report, image, paragraphs, section
 
@@ -62,7 +63,6 @@ def report(design: Answer) -> Report:
         section(
             "How the settings were found",
             paragraphs(design_optimum.sentences(design)),
-            _forms(design),
             *map(image, loop.solver_figures(design)),
         ),
     ]
@@ -87,11 +87,13 @@ def _side_by_side(design: DesignRecord) -> str:
         html.table(["", *found.titles], ([label, *cells] for label, cells in rows.items()), styles)
         for rows in (found.settings, found.figures)
     )
-    notes = [*found.notes, *summary.overshoot_remedy(design), signals.request(BOTH) if signals.gain_unit else ""]
-    if actions := found.settings.get("Action"):
-        form = "The form is the standard one, Kc·(1 + 1/(Ti·s) + Td·s). " * ("Integral time Ti" in found.settings)
-        notes.insert(0, f"{form}With {actions[-1]} action {ACTIONS[actions[-1]]}.")
-    return html.pair(section("Settings", settings), section("What they do", figures)) + paragraphs(notes, note=True)
+    notes = [*found.notes, *answer.overshoot_remedy(design), signals.request(BOTH) if signals.gain_unit else ""]
+    if design.block or design.schedule:  # their own tables are what is entered
+        settings = ""
+    else:
+        notes.insert(0, " ".join(meaning(design.controller, signals, percent=False)))
+    tables = html.pair(section("Settings", settings), section("What they do", figures))
+    return tables + paragraphs([" ".join(answer.benefit(design))]) + paragraphs(notes, note=True)
 
 
 def _sheet(design: DesignRecord) -> str:
@@ -122,7 +124,7 @@ def _tank(design: DesignRecord) -> str:
         columns, rows, units = design_tank.schedule_table(design.schedule, design.signals)
         titles = [f"{title}\n{units.get(key, '')}" for key, title in columns.items()]
         cells = ([f"{row.get(key, 0.0):.5g}" for key in columns] for row in rows)
-        schedule = paragraphs([design_tank.SCHEDULE]) + html.table(titles, cells)
+        schedule = paragraphs([design_tank.schedule_meaning(design)]) + html.table(titles, cells)
     return section(
         "The tank", paragraphs(design_tank.sentences(design)), schedule, *map(image, tanks.design_figures(design))
     )
@@ -172,14 +174,3 @@ def _plants(design: DesignRecord) -> str:
         for row in design.plants or ()
     )
     return html.table(titles, rows)
-
-
-def _forms(design: DesignRecord) -> str:
-    """The numbers that the design's file and its summary have, where they differ from those to enter."""
-    if design.controller.formula or not (lag := design.controller.filter or design.controller.terms.filter):
-        return ""
-    rows = summary.form_rows(design)
-    width = max(len(cells) for _, cells in rows)
-    text = f"The same controller with its filter of {amount(lag, design.signals.unit('time'))} on all its terms:"
-    padded = ([label, *cells, *[""] * (width - len(cells))] for label, cells in rows)
-    return paragraphs([text]) + html.table([""] * (width + 1), padded)

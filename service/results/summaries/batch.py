@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING
 from loopwright.base.text import blanked
 from loopwright.design.results import trust_words
 
-from ..text import number, table, warnings, wrapped
-from .controllers import FIGURES, GAINS, figure_cells, gain_cells, headings
+from ..text import table, warnings, wrapped
+from . import settings
+from .controllers import figure_cells, headings
 
 if TYPE_CHECKING:
     from loopwright.design.results.record import DesignRecord
 
     from ..batch_rows import BatchRow
 
-_COLUMNS = {"name": "loop", "trust": "trust"} | headings("status", "family", *GAINS, "filter", "units", *FIGURES)
+_FIGURES = ("ms", "mt", "iae_load")
+_COLUMNS = {"name": "loop"} | headings(
+    "trust", "status", "family", "form", *settings.ORDER, "action", "units", *_FIGURES
+)
 _NAME_LENGTH = 40  # characters; a longer name would push the figures off the screen
 
 
@@ -29,12 +33,11 @@ def lines(rows: list[BatchRow], message: str, doubts: list[str]) -> list[str]:
         reasons = [] if trust_words.is_good(row.trust) else trust_words.sentences(row.trust)
         for note in (*reasons, *row.notes):
             notes += wrapped(f"Line {row.line}, {name}: {note.splitlines()[0]}", "  ")
-    columns = {key: text for key, text in _COLUMNS.items() if key != "trust" or any(row.trust for row in rows)}
+    columns = {key: text for key, text in _COLUMNS.items() if any(key in row for row in cells)}
     return [*table(columns, cells), *([""] if notes else []), *notes, "", *wrapped(message), *warnings(doubts)]
 
 
 def _design_cells(design: DesignRecord) -> dict[str, str]:
-    controller = design.controller
-    settings = {"family": controller.family, **gain_cells(controller), "filter": number(controller.terms.filter)}
-    settings["units"] = ", ".join(filter(None, [design.signals.gain_unit, design.signals.unit("time")])) or "-"
-    return settings | figure_cells(design.metrics, *FIGURES)
+    units = ", ".join(filter(None, [design.signals.gain_unit, design.signals.unit("time")]))
+    found = {"family": design.controller.family} | settings.number_cells(design.controller)
+    return found | ({"units": units} if units else {}) | figure_cells(design.metrics, *_FIGURES)

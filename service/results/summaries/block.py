@@ -41,17 +41,16 @@ def notes(sheet: BlockSheet, signals: Signals) -> list[str]:
     return found + list(BLOCKS[sheet.name].notes if sheet.name in BLOCKS else ())
 
 
-def lines(sheet: BlockSheet, signals: Signals) -> list[str]:
-    """The whole sheet."""
+def lines(sheet: BlockSheet, signals: Signals, verbose: bool = True) -> list[str]:
+    """The sheet; if ``verbose``, with its figures and its source."""
     cells, block = rows(sheet), BLOCKS.get(sheet.name)
     names, values, units = (max(len(row[column]) for row in cells) for column in range(3))
-    found = [f"{sheet.title}: {block.equation}" if block else sheet.title, ""]
+    found = [f"{sheet.title}: {block.equation}" if block else sheet.title, *[""] * verbose]
     found += [f"  {row[0]:<{names}}  {row[1]:>{values}} {row[2]:<{units}}  {row[3]}".rstrip() for row in cells]
-    sentences = [
-        *notes(sheet, signals),
-        *_other_scale(sheet, signals),
-        *([f"Source: {block.source}."] if block else []),
-    ]
+    verified, *sentences = notes(sheet, signals)
+    if not verbose:
+        return found + [f"  {line}" for line in wrapped(" ".join(sentences))]
+    sentences = [verified, *sentences, *_other_scale(sheet, signals), *([f"Source: {block.source}."] if block else [])]
     return [*found, "", *(line.replace(_TIE, " ") for sentence in sentences for line in wrapped(sentence))]
 
 

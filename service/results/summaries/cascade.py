@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..text import amount, number, opening, rounded, table, warnings, wrapped
-from . import design_log
+from ..text import number, opening, rounded, table, warnings, wrapped
+from . import answer, design_log
 from .controllers import headings
-from .design import jitter, settings
+from .design import jitter, other_forms
 
 if TYPE_CHECKING:
     from loopwright.design.structures.cascade import CascadeRecord
@@ -17,7 +17,7 @@ _LOOPS = {"inner": "inner loop alone", "outer": "broken at the outer measurement
 _HEADLINES = {"optimal": "Optimal cascade", "stable": "Stable cascade"}
 
 
-def lines(data: CascadeRecord) -> list[str]:
+def lines(data: CascadeRecord, verbose: bool) -> list[str]:
     """Both controllers, the three loops, and the loads beside a single loop."""
     guess = wrapped(data.guess or "", "  ")
     if not (data.inner and data.outer and data.loops):
@@ -25,14 +25,12 @@ def lines(data: CascadeRecord) -> list[str]:
         return [*head, *guess, *warnings(data.warnings, data.trust)]
     head = wrapped(_HEADLINES.get(data.status) or f"UNSTABLE. {data.message} Do not use these controllers.")
     found = [*opening(data.trust, head, data.status in _HEADLINES), *guess]
-    if period := data.inner.sample_time:
-        found.append(f"Both controllers are sampled every {amount(period, data.inner.signals.unit('time'))}.")
     notes = list(data.warnings)
     for name, half in (("inner", data.inner), ("outer", data.outer)):
         plant = rounded(data.plants[name]) if half.model else data.plants[name]
         title = f"{name.capitalize()} {half.controller.family.upper()} controller for {plant}"
-        found += ["", *wrapped(title, "  "), *design_log.source(half), *settings(half), *jitter(half)]
-        found += design_log.lines(half)
+        found += ["", *wrapped(title, "  "), *design_log.source(half), *answer.entered(half), *jitter(half)]
+        found += [*design_log.fit(half), *other_forms(half), *design_log.lines(half)] if verbose else []
         notes += [f"{name.capitalize()} loop: {text}" for text in half.warnings if text not in data.warnings]
     peaks = headings("ms", "mt") | (
         {"worst_ms": "worst Ms", "worst_mt": "worst Mt"} if data.loops["inner"].worst_ms else {}

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
-from ..text import amount, opening, rounded, warnings, wrapped
-from .controllers import rows_table
+from ..text import amount, opening, rounded, table, warnings, wrapped
+from . import settings
+from .controllers import figure_cells, headings, units_of
 
 if TYPE_CHECKING:
-    from loopwright.design.studies.comparison import ComparisonRecord
+    from loopwright.design.controllers.signals import Signals
+    from loopwright.design.studies.comparison import ComparisonRecord, Rival
 
 
 def lines(data: ComparisonRecord) -> list[str]:
@@ -17,6 +20,37 @@ def lines(data: ComparisonRecord) -> list[str]:
     head = opening(data.trust, [f"Controllers for {plant}"], data.optimum.controller is not None)
     found = [*head, "", *rows_table(data.judged, data.optimum.signals), ""]
     return found + [line for note in notes(data) for line in wrapped(note, "  ")] + warnings(data.warnings, data.trust)
+
+
+def rival_figures(rows: list[Rival], limits: bool = True) -> tuple[list[dict[str, str]], list[str]]:
+    """The cells of judged controllers' figures, and the keys of those that count."""
+    cells = [
+        {"name": row.name, "roughness": figure_cells(row, "cost")["cost"]}
+        | figure_cells(row, "ms", "mt", "iae_load", "iae_tracking", "jitter", "swing", "cost")
+        | {"overshoot": "-" if math.isnan(row.overshoot) else f"{row.overshoot:.1f}%"}
+        | {"stable": "yes" if row.stable else "NO", "limits": "met" if row.meets_limits else "broken"}
+        for row in rows
+    ]
+    averaging, noisy = (any(getattr(row, key) is not None for row in rows) for key in ("swing", "jitter"))
+    errors = ["swing", "roughness"] if averaging else ["iae_load", "iae_tracking", "overshoot", "cost"]
+    return cells, ["stable", "ms", "mt", *errors, *["jitter"] * noisy, *["limits"] * limits]
+
+
+def rows_table(rows: list[Rival], signals: Signals, limits: bool = True) -> list[str]:
+    """Judged controllers: their settings, and a table of their figures."""
+    if not rows:
+        return []
+    cells, keys = rival_figures(rows, limits)
+    entered = settings.lines({row.name: row.controller for row in rows}, signals)
+    meaning = " ".join(settings.sentences(rows[-1].controller, signals, percent=False))
+    figures = table({"name": ""} | headings(*keys), cells, units_of(signals, *keys))
+    notes = (line for sentence in readings(rows) for line in ["", *wrapped(sentence, "  ")])
+    return [*entered, *(f"  {line}" for line in wrapped(meaning)), "", *figures, *notes]
+
+
+def readings(rows: list[Rival]) -> list[str]:
+    """How the settings of a faceplate were read."""
+    return [f"{row.name}: {row.controller.entered}" for row in rows if row.controller.entered]
 
 
 def notes(data: ComparisonRecord) -> list[str]:
@@ -32,14 +66,8 @@ def notes(data: ComparisonRecord) -> list[str]:
     if optimum.controller is not None:
         limits = ", ".join(limit.label for limit in optimum.limits or ())
         found.append(f"The optimum is for {limits}.")
-        if time := optimum.controller.terms.filter:
-            found.append(
-                f"Its filter time is {amount(time, signals.unit('time'))}; the rules' derivatives have the same."
-            )
-        if any(row.controller.filter for row in data.judged):
-            found.append(
-                "The table has each filter on all terms. For a block that filters only the derivative, use export."
-            )
+        if optimum.controller.terms.filter and optimum.controller.terms.kd:
+            found.append("The rules get the optimum's filter, so that neither side is favoured.")
     else:
         found.append(f"No optimum. {optimum.message}")
     return found

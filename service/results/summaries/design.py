@@ -9,38 +9,42 @@ from typing import TYPE_CHECKING
 from loopwright.design.controllers import forms
 from loopwright.design.controllers.signals import BOTH
 
-from ..text import ACTIONS, amount, number, opening, rounded, table, warnings, wrapped
-from . import block, design_log, design_optimum, design_tank, side_by_side, structures
+from ..text import amount, number, opening, rounded, table, warnings, wrapped
+from . import answer, design_log, design_optimum, settings, side_by_side, structures
 from .controllers import FIGURES, figure_cells, heading, headings, unit_of, units_of
 
 if TYPE_CHECKING:
     from loopwright.design.results.record import Answer, DesignRecord
 
-_NOTABLE_OVERSHOOT = 10.0  # percent
 _CELL = 15  # characters
 
 
-def lines(design: Answer) -> list[str]:
-    """The summary of a design."""
+def lines(design: Answer, verbose: bool = False) -> list[str]:
+    """The summary of a design: the answer, then any details, then the warnings."""
     if design.controller is None:
-        head = opening(design.trust, wrapped(f"{design.status.capitalize()}. {design.message}"), usable=False)
-        return [*head, *_model(design), *warnings(design.warnings, design.trust)]
-    head = opening(design.trust, _headline(design), design.status != "unstable")
-    rows = [*head, *_model(design), "", *settings(design)]
-    if design.status != "unstable" or design.metrics.stable:
-        rows += ["", *_robustness(design), *jitter(design), "", *_responses(design)]
-    sheet = block.lines(design.block, design.signals) if design.block else []
+        rows = opening(design.trust, wrapped(f"{design.status.capitalize()}. {design.message}"), usable=False)
+        rows += [*design_log.source(design), *(_model(design) if verbose else ())]
+        return rows + warnings(design.warnings, design.trust)
+    rows = opening(design.trust, _headline(design), design.status != "unstable")
+    rows += [*design_log.source(design), *answer.lines(design, verbose)]
+    return rows + (details(design) if verbose else []) + warnings(design.warnings, design.trust)
+
+
+def details(design: DesignRecord) -> list[str]:
+    """Every form of the settings, and every figure."""
+    stable = design.status != "unstable" or design.metrics.stable
     sections = (
+        _model(design),
+        other_forms(design),
+        [*_robustness(design), *jitter(design), "", *_responses(design)] if stable else [],
         structures.load_lines(design),
         _plants(design),
         design_log.lines(design),
         _running(design),
-        design_tank.lines(design),
         design_optimum.lines(design),
+        _today(design),
     )
-    for section in (*sections, _today(design), sheet):
-        rows += ["", *part] if (part := list(section)) else []
-    return rows + warnings(design.warnings, design.trust)
+    return [line for section in sections if (part := list(section)) for line in ("", *part)]
 
 
 def _headline(design: DesignRecord) -> list[str]:
@@ -49,15 +53,16 @@ def _headline(design: DesignRecord) -> list[str]:
     plant = _plant(design, design.plant)
     if design.status == "unstable":
         return [*wrapped(f"UNSTABLE. {design.message} Do not use this controller."), f"Plant: {plant}"]
+    name = name.replace("controller", "averaging controller") if design.is_averaging else name
     return [f"Optimal {name} for {plant}" if design.status == "optimal" else f"Stable: {name} on {plant}"]
 
 
 def _plant(design: DesignRecord, text: str) -> str:
-    return rounded(text) if design.model else text
+    return rounded(text) if design.model or design.tank or design.measured else text
 
 
 def _model(design: Answer) -> Iterator[str]:
-    yield from design_log.source(design)
+    yield from design_log.fit(design)
     if fit := design.measured:
         peaks = f" At those points Ms is {number(fit.ms)} and Mt {number(fit.mt)}." * (fit.ms is not None)
         yield from wrapped(f"The model fits {len(fit.omega)} measured frequencies to {fit.error:.2%}.{peaks}", "  ")
@@ -65,21 +70,15 @@ def _model(design: Answer) -> Iterator[str]:
         yield "Units: " + ", ".join(f"{key} in {unit}" for key, unit in units.items())
 
 
-def settings(design: DesignRecord) -> Iterator[str]:
-    controller = design.controller
+def other_forms(design: DesignRecord) -> Iterator[str]:
+    """The controller as the design's file has it: with its sign, and with the filter on all terms."""
+    from loopwright.design.blocks.pid import Pid, is_exact
+
+    controller, signals = design.controller, design.signals
     if controller.formula:
-        yield f"  K(s) = {controller.formula.text}"
         return
-    terms, signals = controller.terms, design.signals
-    if controller.entered:
-        yield from (f"  {line}" for line in wrapped(controller.entered))
-    if (entry := side_by_side.moved(controller)) and not design.block:
-        cells = (f"{heading(key)} {amount(value, unit_of(key, signals))}" for key, value in entry.items() if value)
-        yield f"  {'to enter':<10}{'   '.join(cells)}"
-        yield f"  {'':<10}in the standard form, where Tf filters only the derivative, as in most blocks."
-        yield f"  {'':<10}The forms below are the same controller with the filter on all its terms."
-    elif design.block:
-        yield f"  The fields to enter in {design.block.title} are at the end."
+    terms, (b, c) = controller.terms, controller.weights
+    yield "The same controller as its file holds it, with signed gains and any filter on all terms:"
     rows = form_rows(design)
     width = max(_CELL, *(len(text) + 1 for _, cells in rows for text in cells[:-1]), 0)
     yield from (f"  {label:<10}" + " ".join(f"{text:<{width}}" for text in cells).rstrip() for label, cells in rows)
@@ -89,11 +88,14 @@ def settings(design: DesignRecord) -> Iterator[str]:
         power = "" if terms.filter_order == 1 else f"^{terms.filter_order}"
         unit = f", with time in {signals.unit('time')}" * ("time" in signals.units)
         yield f"  {'filter':<10}1/({number(terms.filter)}*s+1){power} on the whole controller{unit}"
-    if controller.predictor:
-        yield f"  {'predictor':<10}{_plant(design, controller.predictor.text)}, with the settings above inside it"
-    b, c = (f"{weight:.3g}" for weight in controller.weights)
-    yield f"  {'setpoint':<10}weight {b} on P" + f" and {c} on D" * bool({"kd", "td"} & set(controller.parameters))
-    yield f"  {'action':<10}{(action := forms.action(terms))} acting ({ACTIONS[action]})"
+    yield f"  {'setpoint':<10}weight {b:.3g} on P" + f" and {c:.3g} on D" * bool(terms.kd)
+    if settings.entry(controller).values.get("filter") and not controller.is_fractional and is_exact(controller):
+        law = Pid.nearest(controller)._replace(b=b, c=c).controller()
+        yield from wrapped(
+            "A block that filters only the derivative has the same margins and load response, but another setpoint "
+            "response, with:"
+        )
+        yield from settings.lines({"": law}, signals)
 
 
 def form_rows(design: DesignRecord) -> list[tuple[str, list[str]]]:
@@ -185,20 +187,6 @@ def _responses(design: DesignRecord) -> Iterator[str]:
         f"  overshoot {overshoot}   rise time {amount(metrics.rise_time, time)}   "
         f"settling time {amount(metrics.settling_time, time, 'not reached')}   horizon {amount(metrics.horizon, time)}"
     )
-    yield from (f"  {line}" for sentence in overshoot_remedy(design) for line in wrapped(sentence))
-
-
-def overshoot_remedy(design: DesignRecord) -> list[str]:
-    """A sentence, if the overshoot is large and a setpoint weight can lower it."""
-    from loopwright.design.blocks.pid import Pid
-
-    controller = design.controller
-    limited = any(row.name == "overshoot" for row in design.limits or ())
-    if controller.formula or limited or not design.metrics.overshoot > _NOTABLE_OVERSHOOT:
-        return []
-    lowest = Pid.nearest(controller).b <= 0 or not (controller.terms.ki and controller.terms.kp)
-    text = "A lower setpoint weight cuts the overshoot, and leaves loads and margins alone: add --setpoint-weight auto."
-    return [] if lowest else [text]
 
 
 def _today(design: DesignRecord) -> Iterator[str]:
@@ -215,7 +203,7 @@ def _plants(design: DesignRecord) -> Iterator[str]:
     plants = ["plant", *[""] * (len(lines) - len(rows) - 1), *(_plant(design, row.plant) for row in design.plants)]
     yield from (f"  {line}  {plant}".rstrip() for line, plant in zip(lines, plants, strict=True))
     if (figure := design.robust_stability) is not None and math.isfinite(figure):
-        meaning = "below 1, which proves stability" if figure < 1 else "not below 1, so it proves nothing by itself"
+        meaning = "it is under 1, so every plant is stable" if figure < 1 else "this test alone is inconclusive"
         yield f"  robust stability max|T|·|(G1-G)/G| = {number(figure)}: {meaning}"
 
 

@@ -12,11 +12,21 @@ if TYPE_CHECKING:
     from loopwright.design.results.record import Answer, DesignRecord
 
 
-def source(design: Answer) -> Iterator[str]:
+def source(design: Answer) -> list[str]:
+    """The log, and the columns that were used."""
+    if not ((model := design.model) and model.fit):
+        return []
+    log, roles = model.log, ("input", "output", "load")
+    used = [
+        f"{role} '{name}'{' (guessed)' * (role in log.guessed)}" for role in roles if (name := log.columns.get(role))
+    ]
+    return wrapped(f"From the log {log.name}: {', '.join(used)}", "  ")
+
+
+def fit(design: Answer) -> Iterator[str]:
     """The kind of model, how well it fits, and what else the log holds."""
     if (model := design.model) and model.fit:
-        name = title(model.model).lower()
-        yield from wrapped(f"Model fitted to the log {model.log.name}: {name}, RMSE {number(model.fit.rmse)}", "  ")
+        yield f"Model: {title(model.model).lower()}, RMSE {number(model.fit.rmse)}"
         if guesses := [f"{role} '{model.log.columns[role]}'" for role in model.log.guessed if role != "time"]:
             yield from wrapped(f"Guessed columns: {', '.join(guesses)}", "  ")
         yield from finding_lines(model)

@@ -38,9 +38,11 @@ def _cost(objective: Objective, cost: float | None) -> str:
     if not (references := objective.references):
         name = f"{criterion} of S" if objective.name == "setpoint" else f"{objective.name} {criterion}"
         return f"Cost {number(cost)}: the {name}."
-    scales = f"{number(references.setpoint)} and {number(references.load)}"
-    source = "the least a PID reaches at Ms 1.59" if references.standard else f"from {references.source}"
-    return f"Cost {number(cost)}: the mean of the {criterion} of S and the load {criterion} over {scales}, {source}."
+    source = "the best PID at Ms 1.59" if references.standard else references.source
+    return (
+        f"Cost {number(cost)}: the error, averaged over a setpoint step and a load, as a multiple of that of {source} "
+        f"({criterion} of S {number(references.setpoint)}, load {criterion} {number(references.load)})."
+    )
 
 
 def _limits(design: DesignRecord, objective: Objective) -> Iterator[str]:

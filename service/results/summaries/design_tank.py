@@ -6,20 +6,26 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.storable import Json
 
-from ..text import table
+from ..text import table, wrapped
+from . import settings
 from .controllers import headings, units_of
 
 if TYPE_CHECKING:
     from loopwright.design.controllers.signals import Signals
     from loopwright.design.results.record import DesignRecord, Schedule
 
-SCHEDULE = "Gain schedule, interpolated linearly on the reading:"
+
+def schedule_lines(design: DesignRecord) -> list[str]:
+    """A schedule's table, and what it means."""
+    assert design.schedule
+    found = table(*schedule_table(design.schedule, design.signals))
+    return found + [f"  {line}" for line in wrapped(schedule_meaning(design))]
 
 
-def lines(design: DesignRecord) -> list[str]:
-    """The lines for a design made from a tank file; none for any other."""
-    schedule = [SCHEDULE, *table(*schedule_table(design.schedule, design.signals))] if design.schedule else []
-    return [f"  {line}" for line in (*sentences(design), *schedule)]
+def schedule_meaning(design: DesignRecord) -> str:
+    """How to enter a schedule's table."""
+    meaning = settings.sentences(design.controller, design.signals, percent=False, parallel=True)
+    return " ".join(["Gain schedule, interpolated linearly on the reading.", *meaning])
 
 
 def sentences(design: DesignRecord) -> list[str]:
@@ -41,7 +47,8 @@ def sentences(design: DesignRecord) -> list[str]:
             f"{surge.lowest:.4g} and {surge.highest:.4g} m."
         )
     if trial := tank.trial:
-        outcome = "it cycles" if trial.cycles else f"it comes to rest, and overshoots by up to {trial.overshoot:.0f}%"
+        overshoot = f", and overshoots by up to {trial.overshoot:.0f}%" * (not design.is_averaging)
+        outcome = "it cycles" if trial.cycles else f"it comes to rest{overshoot}"
         found.append(f"Tried on the nonlinear tank, with its noise and stroke time: {outcome}.")
     if refinement := design.refinement:
         before, after = refinement.iae_before, refinement.iae_after
@@ -55,12 +62,12 @@ def sentences(design: DesignRecord) -> list[str]:
 
 def schedule_table(schedule: Schedule, signals: Signals) -> tuple[dict[str, str], list[Json], dict[str, str]]:
     """A schedule's columns, its rows and the columns' units."""
-    # A serial controller is scheduled on its parallel gains too, so those are what a control system must be given.
+    # Every family is scheduled on its parallel gains, so those are what a control system must be given.
     rows = [
-        {**vars(point), **point.controller.parameters, **point.gains, **vars(point.metrics)}
+        {**vars(point), **vars(point.metrics), **settings.entry(point.controller, parallel=True).values}
         for point in schedule.points
     ]
-    names = [name for name in ("kp", "ki", "kd", "tf", "lambda", "mu") if any(row.get(name) for row in rows)]
+    names = [name for name in settings.ORDER if any(name in row for row in rows)]
     columns = {"level": "level", "output": "reading", "input": "input"} | headings(*names, "ms", "mt")
     units = {"level": "m", "output": signals.unit("output"), "input": signals.unit("input")}
     return columns, rows, units | units_of(signals, *names)

@@ -1,14 +1,14 @@
-"""Today's controller and the new one, side by side, as a block with its filter on the derivative takes them."""
+"""Today's controller and the new one, side by side in full."""
 
 from __future__ import annotations
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from loopwright.design.controllers import forms
-
-from ..text import amount, number, rounded, table, wrapped
-from .controllers import unit_of
+from ..text import amount, number, table, wrapped
+from .answer import shown_metrics
+from .controllers import heading, unit_of
+from .settings import entry, units
 
 if TYPE_CHECKING:
     from loopwright.design.controllers.controller import Controller
@@ -17,6 +17,18 @@ if TYPE_CHECKING:
     from loopwright.design.verification.metrics import Metrics
 
 Rows = dict[str, list[str]]  # for each label, a cell for each controller
+_LABELS = {
+    "kc": "Gain Kc",
+    "ti": "Integral time Ti",
+    "td": "Derivative time Td",
+    "lambda": "Order λ",
+    "mu": "Order μ",
+    "tf": "Filter on the derivative",
+    "filter": "Filter on all terms",
+    "b": "Setpoint weight in P",
+    "c": "Setpoint weight in D",
+}
+_SETPOINT_FIGURES = ("Tracking IAE", "Overshoot", "Settling time")
 _FROM_LOG = "Today's settings are worked out from the log's stretches in automatic. To give them, use --current."
 
 
@@ -35,7 +47,7 @@ def columns(design: DesignRecord) -> Columns:
     stable = design.status != "unstable"
     settings, figures = (
         [_settings(design.controller, signals)],
-        [_figures(design, design.metrics, design.worst_ms, stable)],
+        [_figures(design, shown_metrics(design), design.worst_ms, stable)],
     )
     title = "New" if today else "Setting"
     if today is None:
@@ -64,16 +76,6 @@ def lines(design: DesignRecord) -> list[str]:
     return [*(line[2:] for line in text), *(line for note in found.notes for line in wrapped(note))]
 
 
-def moved(controller: Controller) -> dict[str, float | None] | None:
-    """Kc, Ti, Td and the filter's time Tf on the derivative alone, where they differ from the design's own forms."""
-    from loopwright.design.blocks.pid import Pid, is_exact
-
-    if controller.formula or controller.is_fractional or not (controller.terms.filter and is_exact(controller)):
-        return None
-    law = Pid.nearest(controller)
-    return {"kc": law.kp, "ti": law.kp / law.ki if law.ki else None, "td": law.kd / law.kp, "tf": law.lag}
-
-
 def _merged(parts: list[dict[str, str]]) -> Rows:
     """A row for each label that has a value in any part."""
     labels = dict.fromkeys(label for part in sorted(parts, key=len, reverse=True) for label in part)
@@ -82,32 +84,18 @@ def _merged(parts: list[dict[str, str]]) -> Rows:
 
 
 def _settings(controller: Controller, signals: Signals) -> dict[str, str]:
-    from loopwright.design.blocks.pid import Pid, is_exact
-
     if controller.formula:
         return {"K(s)": controller.formula.text}
-    terms, time = controller.terms, signals.unit("time")
-    law, exact = Pid.nearest(controller), is_exact(controller) and not controller.is_fractional
-    if not exact:
-        sign = -1 if law.direct else 1
-        law = Pid(sign * terms.kp, sign * terms.ki, sign * terms.kd, terms.filter, *controller.weights)
-    cells = {"Action": forms.action(terms), "Gain Kc": amount(law.kp, signals.gain_unit)}
-    cells["Kc in percent of span"] = amount(law.kp * signals.second_gain, "%/%") if signals.second_gain else ""
-    cells["Proportional band"] = amount(100 / (law.kp * signals.percent), "%") if law.kp and signals.percent else ""
-    if controller.is_fractional or not law.kp:
-        for name, gain, order, symbol in (("ki", law.ki, terms.lam, "λ"), ("kd", law.kd, terms.mu, "μ")):
-            unit = unit_of(name, signals)
-            cells[name.capitalize()] = amount(gain or None, unit and unit + f"^{symbol}" * (order != 1))
-            cells[f"Order {symbol}"] = number(order) if gain and order != 1 else ""
-    else:
-        cells["Integral time Ti"] = _time(law.kp / law.ki, time) if law.ki else "off"
-        cells["Derivative time Td"] = _time(law.kd / law.kp, time) if law.kd else "off"
-    twice = ", twice" * (terms.filter_order == 2)
-    cells["Filter on the derivative"] = amount(law.lag, time) if exact and law.lag else ""
-    cells["Filter on all terms"] = amount(law.lag, time) + twice if law.lag and not exact else ""
-    cells["Setpoint weight in P"] = f"{round(max(law.b, 0.0), 3):g}"
-    cells["Setpoint weight in D"] = f"{round(max(law.c, 0.0), 3):g}" if law.kd else ""
-    return cells | {"Smith predictor's model": rounded(controller.predictor.text) if controller.predictor else ""}
+    found = entry(controller)
+    values, unit = found.values, units(found, signals)
+    cells = {"Form": found.form, "Action": found.action}
+    for name, value in values.items():
+        cells[_LABELS.get(name, heading(name))] = (_time if name in ("ti", "td") else amount)(value, unit[name])
+        if name == "kc":
+            cells["Kc in percent of span"] = amount(value * signals.second_gain, "%/%") if signals.second_gain else ""
+            cells["Proportional band"] = amount(100 / (value * signals.percent), "%") if signals.percent else ""
+    cells |= {_LABELS["b"]: number(values.get("b", 1.0))}
+    return cells | ({_LABELS["c"]: number(values.get("c", 0.0))} if controller.terms.kd else {})
 
 
 def _time(value: float, unit: str) -> str:
@@ -122,7 +110,7 @@ def _figures(design: DesignRecord, metrics: Metrics, ms: float, stable: bool) ->
     def figure(key: str, undefined: str = "-") -> str:
         return amount(getattr(metrics, key), unit_of(key, signals), undefined)
 
-    return {
+    found = {
         "Stable": "yes",
         "Worst Ms" if design.plants or design.caution else "Ms": number(ms),
         "Gain margin": number(metrics.gain_margin),
@@ -135,3 +123,4 @@ def _figures(design: DesignRecord, metrics: Metrics, ms: float, stable: bool) ->
         "Noise gain": figure("mks"),
         "Jitter": figure("jitter"),
     }
+    return {label: text for label, text in found.items() if not (design.is_averaging and label in _SETPOINT_FIGURES)}

@@ -21,6 +21,17 @@ def load_lines(design: DesignRecord) -> list[str]:
     return found + (_feedforward(design, design.feedforward) if design.feedforward else [])
 
 
+def feedforward_lines(design: DesignRecord) -> list[str]:
+    """The feedforward's settings, if the design has one."""
+    if not (found := design.feedforward):
+        return []
+    change = f"{1 - found.iae / found.iae_without:.0%}"
+    return [
+        f"  Feedforward  {'  '.join(f'{name}={text}' for name, text in feedforward_settings(design, found).items())}",
+        f"  Subtract gain·(lead·s + 1)/(lag·s + 1)·exp(−delay·s)·load from the output: {change} less error.",
+    ]
+
+
 def feedforward_settings(design: DesignRecord, found: Feedforward) -> dict[str, str]:
     """The gain and the three times, with their units as far as those are known."""
     output, time = design.signals.unit("input"), design.signals.unit("time")
@@ -35,12 +46,11 @@ def feedforward_settings(design: DesignRecord, found: Feedforward) -> dict[str, 
 def _feedforward(design: DesignRecord, found: Feedforward) -> list[str]:
     left = f", which leaves {max(found.benefit_left, 0):.0%} of the benefit" * math.isfinite(found.benefit_left)
     return [
-        "Feedforward: subtract gain*(lead*s+1)/(lag*s+1)*exp(-delay*s) times the load from the output.",
-        f"  {'   '.join(f'{name} {text}' for name, text in feedforward_settings(design, found).items())}",
         f"  load IAE {number(found.iae)}, against {number(found.iae_static)} with the static gain alone and "
         f"{number(found.iae_without)} without feedforward",
-        f"  with the load's model 20% off: up to {number(found.iae_gain_error)} for its gain and "
-        f"{number(found.iae_time_error)} for its times{left}",
+        f"  load IAE up to {number(found.iae_gain_error)} if the load's gain is 20% off, and up to "
+        f"{number(found.iae_time_error)} if its times are{left}",
+        *([f"  jitter {number(found.jitter)} from noise of {number(found.noise)} on the load"] if found.noise else []),
         *(f"  {sentence}" for sentence in on_other_models(found)),
     ]
 

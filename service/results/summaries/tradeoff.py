@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..text import number, opening, table, warnings, wrapped
-from .controllers import GAINS, figure_cells, gain_cells, headings, rows_table, units_of
+from . import settings
+from .comparison import rows_table
+from .controllers import figure_cells, headings, units_of
 
 if TYPE_CHECKING:
     from loopwright.design.results.record import Answer
@@ -28,21 +30,18 @@ def lines(data: TradeoffRecord) -> list[str]:
 
 
 def _table(sweep: str, points: list[Answer]) -> list[str]:
-    used = {name for point in points if point.controller for name in point.controller.parameters}
-    orders = [name for name in ("lambda", "mu", "tf") if name in used]
-    rows = []
+    rows, signals = [], points[0].signals
     for point in points:
         row = {"at": number(point.at), "cost": point.status}
         if point.controller is not None:
-            row |= gain_cells(point.controller) | {name: number(point.controller.parameters[name]) for name in orders}
-            row |= figure_cells(point.metrics, *POINT_FIGURES) | {
-                "price": f"{point.price.saving:.1%}" if point.price else "-"
-            }
+            row |= settings.number_cells(point.controller) | figure_cells(point.metrics, *POINT_FIGURES)
+            row["price"] = f"{point.price.saving:.1%}" if point.price else "-"
         rows.append(row)
-    units = units_of(points[0].signals, *GAINS, *orders, *POINT_FIGURES)
-    if sweep == "swing":
-        columns = {**headings("kp", "ki", "ms", "mt"), "cost": "roughness"}
-        return table({"at": "swing", **columns}, rows, units | {"at": points[0].signals.unit("output")})
-    return table(
-        {"at": SWEEPS[sweep], **headings(*GAINS, *orders, *POINT_FIGURES), "price": "0.1 Ms saves"}, rows, units
-    )
+    keys = [key for key in settings.ORDER if any(key in row for row in rows)]
+    units = units_of(signals, *keys, *POINT_FIGURES) | ({"at": signals.unit("output")} if sweep == "swing" else {})
+    figures = headings(*POINT_FIGURES) | {"price": "0.1 Ms saves"}
+    figures = headings("ms", "mt") | {"cost": "roughness"} if sweep == "swing" else figures
+    last = next((point.controller for point in reversed(points) if point.controller), None)
+    meaning = " ".join(settings.sentences(last, signals, percent=False) if last else [])
+    found = table({"at": SWEEPS[sweep], **headings(*keys), **figures}, rows, units)
+    return found + [f"  {line}" for line in wrapped(meaning)]
