@@ -65,7 +65,7 @@ def strict(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
-        return value
+        return str(value) if isinstance(value, str) else value
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     if isinstance(value, Mapping):

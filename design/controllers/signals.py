@@ -7,13 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.base.quantities import SECONDS
 from loopwright.base.text import blanked
 
 Span = tuple[float, float]
 BOTH = ("input", "output")
 PERCENT: Span = (0.0, 100.0)
-NO_TIME_UNIT = "The plant's unit of time is taken to be the second. If it is not, give --time-unit."
+NO_TIME_UNIT = Notice("The plant's unit of time is taken to be the second. If it is not, give --time-unit.", "units")
 _NAMES = {"input": "the plant's input", "output": "the measurement"}
 _LONGEST_UNIT = 24
 
@@ -93,7 +94,7 @@ class Signals:
         assumed = [signal for signal in scaled if signal not in self.spans and self.span(signal)]
         flags = " and ".join(f"--{signal}-span" for signal in assumed)
         text = f"{subject} takes the plant's {' and '.join(assumed)} to be in percent. If not, give {flags}."
-        return [text] if assumed else []
+        return [Notice(text, "units")] if assumed else []
 
 
 def is_bounded(span: Span) -> bool:

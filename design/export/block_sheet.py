@@ -81,7 +81,7 @@ def filled(
         warnings.append(
             "The output's limits are not known, and the block needs them. Give them with --limits LOW HIGH."
         )
-    return replace(sheet, warnings=(*warnings, *signals.assumptions(block.scaled, block.title)))
+    return sheet.warned("block", [*warnings, *signals.assumptions(block.scaled, block.title)])
 
 
 def _law(design: DesignRecord, block: Block) -> Pid:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.notices import Notice
 from loopwright.symbolic.transfer import Real
 
 from ..results.identified import Finding
@@ -167,7 +168,7 @@ def advice(evidence: Evidence, units: Scales) -> str:
 def _serious(seen: list[Finding], feedback: Feedback | None) -> list[str]:
     """A relay is as good a test as any. A controller hides much of the plant."""
     kinds = SERIOUS if feedback and feedback.relay else ("closed-loop", *SERIOUS)
-    return [each.message for each in seen if each.kind in kinds]
+    return [Notice(each.message, each.kind) for each in seen if each.kind in kinds]
 
 
 def _refusal(evidence: Evidence, units: Scales) -> str | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import notices
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real
 
@@ -35,7 +36,7 @@ def record_of(log: Log, initial_input: float | None = None) -> Record:
 
 def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Subject | None]:
     """The result, and the model unless it was refused."""
-    found = Identified(findings=(), log=_facts(log), warnings=tuple(log.warnings), series=_series(record))
+    found = Identified(findings=(), log=_facts(log), warnings=notices("reading", log.warnings), series=_series(record))
     if refusal := diagnosis.unfit(record):
         return replace(found, message=refusal), None
     subject: Subject = TankModel(asked, record, log) if asked.tank else LinearModel(asked, record, log)
@@ -51,8 +52,7 @@ def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Su
         fit=_quality(subject.record, subject.simulated),
         findings=tuple(findings),
         log=_facts(log),
-        warnings=(*found.warnings, *warnings),
-    )
+    ).warned("fit", warnings)
     found = replace(found, series=replace(series, whole=found.series) if found.finding("stretches") else series)
     if refusal and not asked.as_fitted:
         return replace(found, message=refusal), None
@@ -68,7 +68,7 @@ def checked(found: Identified, subject: Subject, log: Log, record: Record) -> Id
     check = replace(_quality(record, simulated), log=_facts(log))
     warnings = [f"In the check: {warning}" for warning in log.warnings if warning not in found.warnings]
     series = replace(found.series, check=_series(record, simulated))
-    found = replace(found, check=check, series=series, warnings=(*found.warnings, *warnings))
+    found = replace(found, check=check, series=series).warned("reading", warnings)
     if check.r_squared >= 1 - FOLLOWS**2 or check.rmse <= bound:
         return found
     return _doubted(
@@ -115,7 +115,7 @@ def with_fit(process: Process, found: Identified, as_fitted: bool) -> Process:
 
 
 def _doubted(found: Identified, *reasons: str) -> Identified:
-    warnings = tuple(dict.fromkeys([*found.warnings, *reasons]))
+    warnings = tuple(dict.fromkeys([*found.warnings, *notices("trust", reasons)]))
     return replace(found, trust=(found.trust or Trust()).doubting(*reasons), warnings=warnings)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Real, Transfer
 
@@ -215,7 +216,7 @@ class LinearModel:
             f"The fitted delay is shorter than the log's sample time, {shortest:.3g}, so the design assumes a delay of "
             "one sample."
         )
-        warnings = (warning,) if found.parameters["delay"] < shortest else ()
+        warnings = (Notice(warning, "fit"),) if found.parameters["delay"] < shortest else ()
         return Process(tuple(map(read_plant, dict.fromkeys(texts))), self._context, warnings)
 
 

@@ -166,8 +166,8 @@ def _check_integral_action(plant: Transfer, spec: Spec) -> None:
     remedy = "Raise --mks above that."
     if spec.noise and spec.noise_gain != spec.level("mks"):
         remedy = (
-            f"Without a sample time the jitter is taken as the noise times this gain, which is {spec.noise * least:.4g}. Give "
-            "--sample-time, which lets a slow controller average the noise, or raise --jitter."
+            f"Without a sample time the jitter is the noise times this gain, which is {spec.noise * least:.4g}. "
+            "Give --sample-time, which lets a slow controller average the noise, or raise --jitter."
         )
     raise Refusal(
         "infeasible",

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from loopwright.base.notices import Notice
 from loopwright.symbolic.transfer import Real, Transfer
 
 from ..blocks.pid import Pid
@@ -50,23 +51,25 @@ def describe(
         # With a sample time, the verdict's plant has the hold's lag in it.
         ideal = None if sample_time else nominal.under(None) if nominal.load else nominal
         check = realised(plant, controller, nominal.course.horizon, realisation, sample_time, ideal)
-        design = replace(design, realisation=check).warned(_doubts(check, sample_time))
+        design = replace(design, realisation=check).warned(
+            "realisation" if check.stable else "unsafe", _doubts(check, sample_time)
+        )
     return design
 
 
-def too_low_today(plant: Transfer, today: Controller | None, sample_time: float | None) -> list[str]:
+def too_low_today(plant: Transfer, today: Controller | None, sample_time: float | None) -> list[Notice]:
     """On an unstable plant, a warning that says which gain is too low for the controller in use."""
     return _too_low(verify(held((plant,), sample_time)[0], today), "today's settings") if today else []
 
 
-def _too_low(verdict: Verdict, whose: str) -> list[str]:
+def _too_low(verdict: Verdict, whose: str) -> list[Notice]:
     margins, controller = verdict.scan.margins, verdict.controller
     if not (margins and math.isfinite(margins.gain_down) and survey(verdict.plant).unstable_poles):
         return []
     least = f"the gain falls below {1 / margins.gain_down:.0%} of its value"
     if not (controller.formula or controller.is_fractional) and (gain := Pid.nearest(controller).kp):
         least += f". A Kc below {gain / margins.gain_down:.3g} in the plant's units is too low, with the same Ti and Td"
-    return [f"The plant is unstable. With {whose} the loop runs away if {least}."]
+    return [Notice(f"The plant is unstable. With {whose} the loop runs away if {least}.", "unstable")]
 
 
 def robust_stability(nominal: Verdict, others: list[Transfer]) -> float:

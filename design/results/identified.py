@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable, nullable
 
 if TYPE_CHECKING:
@@ -166,7 +167,7 @@ class LoadFit(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Identified(Storable):
+class Identified(Warned):
     """A model and all that is known of it; or, with the status "refused", a ``message`` that says why there is none."""
 
     status: str = "refused"
@@ -192,7 +193,6 @@ class Identified(Storable):
     leeway: Leeway | None = None
     check: Quality | None = None
     log: LogFacts = field(default_factory=LogFacts)
-    warnings: tuple[str, ...] = ()
     series: Series | None = None
 
     def finding(self, kind: str) -> Finding | None:

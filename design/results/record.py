@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Self, TypeVar
 
 from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Warned
 from loopwright.base.storable import DamagedError, Storable, nullable
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.reading import read_plant
@@ -156,7 +157,7 @@ class Refinement(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoDesign(Context):
+class NoDesign(Warned, Context):
     """The answer "no". It carries no controller, so nothing in it can be mistaken for a solution."""
 
     format: int = FORMAT
@@ -165,7 +166,6 @@ class NoDesign(Context):
     plant: str
     controller: None = nullable()
     metrics: None = nullable()
-    warnings: tuple[str, ...] = ()
     conflict: tuple[str, ...] | None = None
     least_ms: float | None = None
     least_mt: float | None = None
@@ -174,7 +174,7 @@ class NoDesign(Context):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignRecord(Context):
+class DesignRecord(Warned, Context):
     """A controller for a plant, with all that is known of the loop."""
 
     format: int = FORMAT
@@ -183,7 +183,6 @@ class DesignRecord(Context):
     plant: str
     controller: Controller
     metrics: Metrics = field(default_factory=Metrics)
-    warnings: tuple[str, ...] = ()
     plants: tuple[PlantFigures, ...] | None = None
     robust_stability: float | None = None
     disturbance: str | None = None
@@ -274,11 +273,9 @@ class DesignRecord(Context):
         if not (self.caution and self.model and self.model.leeway):
             return self
         caution = self.caution.explained(self.model.leeway, bool(self.model.finding("nonlinear")))
-        return replace(self, caution=caution).warned([str(caution.message)] if caution.cost > _DEAR else [])
-
-    def warned(self, warnings: Iterable[str]) -> Self:
-        """The same with more warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, caution=caution).warned(
+            "uncertainty", [str(caution.message)] if caution.cost > _DEAR else []
+        )
 
 
 Answer = DesignRecord | NoDesign

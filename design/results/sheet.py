@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import DamagedError, Storable, is_number
 
 from ..blocks.table import BLOCKS
@@ -16,7 +17,7 @@ from ..verification.metrics import Metrics
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlockSheet(Storable):
+class BlockSheet(Warned):
     """A block's ``fields`` by the vendor's names, and the figures of the loop that it runs with just those digits.
 
     Attributes
@@ -45,7 +46,6 @@ class BlockSheet(Storable):
     iae_load: float = math.nan
     overshoot: float = math.nan
     broken: tuple[Standing, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_dict(cls, data: object) -> Self:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable, nullable
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.transfer import Transfer
@@ -52,7 +53,7 @@ class SingleLoop(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CascadeRecord(Storable):
+class CascadeRecord(Warned):
     """Two designs, and what holds for them together. docs/structures.md has the keys."""
 
     format: int = TWO_PART_FORMAT
@@ -69,7 +70,6 @@ class CascadeRecord(Storable):
     sequential: Sequential | None = None
     single: SingleLoop | None = None
     gain: LoadCosts | None = None
-    warnings: tuple[str, ...] = ()
 
 
 @in_float64
@@ -201,7 +201,7 @@ def _compared(found: CascadeRecord, plants: Plants, spec: Spec) -> CascadeRecord
     valve, outer = map(load_iae, single_loop(plants, best.controller))
     single = SingleLoop(status=best.status, controller=best.controller, iae=LoadCosts(valve=valve, outer=outer))
     gain = LoadCosts(valve=valve / found.iae.valve, outer=outer / found.iae.outer)
-    return replace(found, single=single, gain=gain, warnings=tuple(_doubts(gain)))
+    return replace(found, single=single, gain=gain).warned("cascade", _doubts(gain))
 
 
 def _doubts(gain: LoadCosts) -> Iterator[str]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice, notices
 from loopwright.symbolic.families import FAMILIES
 
 from ..controllers.controller import Controller
@@ -47,23 +48,25 @@ def studied(
     else:
         found = cascade(plants, first, second)
     if not (found.inner and found.outer):
-        warnings = (*_named(inner.warnings, outer.warnings), *notes)
+        warnings = (*_named(inner.warnings, outer.warnings), *notices("cascade", notes))
         return replace(found, trust=_worse(inner.context.trust, outer.context.trust), warnings=warnings)
     halves = (
         _attached(found.inner, inner),
         _attached(found.outer, _behind(outer, inner, plants, found.inner.controller)),
     )
     trust = _worse(halves[0].trust, halves[1].trust)
-    reasons = trust.reasons if trust else ()
-    warnings = tuple(dict.fromkeys([*_named(inner.warnings, outer.warnings), *reasons, *notes, *found.warnings]))
+    reasons = (*notices("trust", trust.reasons if trust else ()), *notices("cascade", notes))
+    warnings = tuple(dict.fromkeys([*_named(inner.warnings, outer.warnings), *reasons, *found.warnings]))
     # A half is exported alone, and rests on the other's model too.
     own, other = (half.trust.reasons if half.trust else () for half in halves)
-    inside, outside = halves[0].warned(_named((), other)), halves[1].warned(_named(own, ()))
+    inside, outside = halves[0].warned("trust", _named((), other)), halves[1].warned("trust", _named(own, ()))
     return replace(found, trust=trust, inner=inside, outer=outside, warnings=warnings)
 
 
-def _named(inner: Sequence[str], outer: Sequence[str]) -> list[str]:
-    return [*(f"Inner loop: {text}" for text in inner), *(f"Outer loop: {text}" for text in outer)]
+def _named(inner: Sequence[str], outer: Sequence[str]) -> list[Notice]:
+    """Warnings, or reasons for care, with the loop that each is about."""
+    parts = (("Inner loop: ", inner), ("Outer loop: ", outer))
+    return [notice.after(words) for words, texts in parts for notice in notices("trust", texts)]
 
 
 def _worse(inner: Trust | None, outer: Trust | None) -> Trust | None:

@@ -251,7 +251,7 @@ class _Loop:
         metrics = self.design.metrics
         metrics = replace(metrics, jitter=math.hypot(metrics.jitter or 0.0, found.jitter)) if found.jitter else metrics
         design = replace(self.design, format=TWO_PART_FORMAT, feedforward=found, trust=trust, metrics=metrics)
-        return design.warned(doubts + warnings)
+        return design.warned("trust", doubts).warned("feedforward", warnings)
 
     def _benefits(self, feedforward: Feedforward) -> Iterator[float]:
         """The share of the IAE that it saves on each model that the log cannot rule out, under the same load."""

@@ -54,4 +54,6 @@ def warned_of_doubts(design: DesignRecord, plausible: Sequence[Transfer]) -> Des
     outcome = f"Ms reaches {worst:.3g}" if math.isfinite(worst) else "the loop is unstable"
     doubt = f"On a model that the log cannot rule out, {outcome}."
     doubts = [doubt] if design.metrics.stable and worst > _MUCH_WORSE * design.metrics.ms else []
-    return replace(design, trust=design.trust and design.trust.doubting(*doubts)).warned(doubts)
+    return replace(design, trust=design.trust and design.trust.doubting(*doubts)).warned(
+        "trust" if math.isfinite(worst) else "unsafe", doubts
+    )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable, nullable
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.transfer import Transfer
@@ -55,7 +56,7 @@ class Inapplicable(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComparisonRecord(Storable):
+class ComparisonRecord(Warned):
     """``rows`` for the rules, the current controller and the optimum; the rules used ``reduced`` and ``ultimate``."""
 
     trust: Trust | None = None
@@ -64,7 +65,6 @@ class ComparisonRecord(Storable):
     ultimate: Mapping[str, float] | None
     rows: list[Rival | Inapplicable]
     optimum: Answer
-    warnings: tuple[str, ...] = ()
 
     @property
     def judged(self) -> list[Rival]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
+from loopwright.base.notices import Notice
+
 from ..results.context import Context
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ class Process:
 
     plants: tuple[Transfer, ...]
     context: Context = field(default_factory=Context)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     plausible: tuple[Transfer, ...] = ()
     load: Load | None = None
     swing: Limit | None = None

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.asymptotes import at_origin
@@ -54,7 +55,7 @@ class FamilyCurve(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TradeoffRecord(FamilyCurve):
+class TradeoffRecord(Warned, FamilyCurve):
     """The first family's curve, with those of the ``others``, and ``markers`` for the rules."""
 
     status: str
@@ -64,7 +65,6 @@ class TradeoffRecord(FamilyCurve):
     sweep: str
     others: list[FamilyCurve]
     markers: list[Rival]
-    warnings: tuple[str, ...] = ()
 
     @property
     def curves(self) -> list[FamilyCurve]:
@@ -73,7 +73,7 @@ class TradeoffRecord(FamilyCurve):
     def trusted(self, trust: Trust | None) -> Self:
         """The same with the trust in its log's model, and less if any of its designs has earned less."""
         doubts = [_DOUBTED] * any(point.trust != trust for curve in self.curves for point in curve.points)
-        return replace(self, trust=trust and trust.doubting(*doubts), warnings=(*self.warnings, *doubts))
+        return replace(self, trust=trust and trust.doubting(*doubts)).warned("trust", doubts)
 
 
 @in_float64

@@ -104,7 +104,9 @@ def _beside_simpler(task: Task, simpler: Outcome | None, found: Answer) -> Answe
     lag, loss = simpler.verdicts[0].controller.terms.filter, simpler.cost / found.metrics.cost - 1
     filtered = f", with a filter of {lag:.3g}," if lag else ""
     cost = f"{loss:.1%} higher" if loss >= _VISIBLE else "the same"
-    return found.warned([f"{name.upper()}{filtered} would do as well: its cost is {cost}. Use --controller {name}."])
+    return found.warned(
+        "simpler", [f"{name.upper()}{filtered} would do as well: its cost is {cost}. Use --controller {name}."]
+    )
 
 
 def refused(plant: Transfer, refusal: Refusal) -> NoDesign:
@@ -131,7 +133,7 @@ def design(
     peaks = ("ms", "mt")[: 1 + spec.mt_follows]  # where Mt follows Ms, the trade-off curve's slope has both prices
     slope = sum(row.price for row in limits if row.name in peaks)
     return replace(
-        found.warned(spec.reference.warnings(task.plants[0])) if spec.reference else found,
+        found.warned("reference", spec.reference.warnings(task.plants[0])) if spec.reference else found,
         metrics=replace(found.metrics, cost=outcome.cost),
         objective=_objective(spec, outcome, references),
         limits=tuple(limits),

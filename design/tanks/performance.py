@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from loopwright.base.notices import Notice
 from loopwright.base.storable import Json
 from loopwright.jaxsim.tank_loop import Trace
 from loopwright.symbolic.tanks.linear import Linearisation
@@ -70,9 +71,10 @@ def warnings(models: Linearisation, run: Run, trace: Trace) -> Iterator[str]:
         if not SampledScan(models.plant(level), run.controller, tank.reading(level)).stable
     ]
     if unstable:
-        yield (
+        yield Notice(
             f"The loop is unstable at {', '.join(unstable)} m, with a sample time of {run.scenario.sample_time:g} s. "
-            "Tune it for these levels with --levels LOW HIGH, or for this sample time."
+            "Tune it for these levels with --levels LOW HIGH, or for this sample time.",
+            "unsafe",
         )
     if cycle := sustained_cycle(tank, run, trace):
         yield cycling(tank, cycle)
@@ -86,9 +88,10 @@ def warnings(models: Linearisation, run: Run, trace: Trace) -> Iterator[str]:
 
 def cycling(tank: Tank, cycle: Cycle) -> str:
     """The warning of a sustained cycle."""
-    return (
+    return Notice(
         f"On the nonlinear tank the loop is in a sustained cycle: {cycle.described(tank)}. Do not run these settings. "
-        "Tune for less gain, with a lower --jitter, --mks or --ms."
+        "Tune for less gain, with a lower --jitter, --mks or --ms.",
+        "unsafe",
     )
 
 

@@ -1,5 +1,6 @@
 """What a design stores about its tank."""
 
+from loopwright.base.notices import Notice
 from loopwright.symbolic.tanks.linear import Linearisation
 from loopwright.symbolic.tanks.tank import Tank
 
@@ -13,7 +14,7 @@ _NO_DELAY = (
 )
 
 
-def surroundings(tank: Tank, level: float, extent: tuple[float, float] | None) -> tuple[Context, tuple[str, ...]]:
+def surroundings(tank: Tank, level: float, extent: tuple[float, float] | None) -> tuple[Context, tuple[Notice, ...]]:
     """The context of a design made at ``level``, and the warnings that it inherits."""
     steady = tank.steady(level)
     context = Context(
@@ -23,7 +24,7 @@ def surroundings(tank: Tank, level: float, extent: tuple[float, float] | None) -
         noise=tank.coefficients["sensor.noise"] * tank.output_scale or None,
         tank=TankFacts(level=level, steady_inflow=steady.inflow, levels=extent),
     )
-    return context, () if tank.delay else (_NO_DELAY,)
+    return context, () if tank.delay else (Notice(_NO_DELAY, "tank"),)
 
 
 def process_at(models: Linearisation, nominal: float, extent: tuple[float, float] | None = None) -> Process:

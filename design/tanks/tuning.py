@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.symbolic.tanks.linear import Linearisation
 from loopwright.symbolic.transfer import Transfer
 
@@ -81,7 +82,8 @@ def tune_tank(models: Linearisation, spec: Spec, request: TankRequest) -> Answer
         design = replace(design, limits=limits, active=(*(row.name for row in limits if row.active), *bounds))
     design = _with_schedule(design, models, tuned) if request.scheduled else design
     return design.warned(
-        text for text in (*trial.warnings, *_shaking(context, tuned), *warnings) if text not in design.warnings
+        "tank",
+        [text for text in (*trial.warnings, *_shaking(context, tuned), *warnings) if text not in design.warnings],
     )
 
 
@@ -147,7 +149,7 @@ def _with_schedule(nominal: DesignRecord, models: Linearisation, tuned: Tuned) -
         )
         for warning in design.warnings:
             places.setdefault(warning, f"At {level:g} m: ")
-    warnings = tuple(place + warning for warning, place in places.items())
+    warnings = tuple(warning.after(place) for warning, place in places.items())
     return replace(nominal, schedule=Schedule(points=tuple(points)), warnings=warnings)
 
 
@@ -157,7 +159,8 @@ def _shaking(context: Context, tuned: Tuned) -> list[str]:
     low, high = context.span("input")
     if jitter <= SHAKING * (high - low):
         return []
-    return [f"The sensor's noise may move the input by more than {SHAKING:.0%} of its span. Limit that with --jitter."]
+    text = f"The sensor's noise may move the input by more than {SHAKING:.0%} of its span. Limit that with --jitter."
+    return [Notice(text, "noise")]
 
 
 def _refined(models: Linearisation, tuned: Tuned, request: TankRequest) -> Tuned:
@@ -181,7 +184,7 @@ def _refined(models: Linearisation, tuned: Tuned, request: TankRequest) -> Tuned
             "The scenario visits levels at which the limits were not verified. Cover them with --levels LOW HIGH."
         )
     designs[tuned.nominal] = replace(
-        designs[tuned.nominal].warned(warnings),
+        designs[tuned.nominal].warned("tank", warnings),
         objective=Objective(name="scenario", criterion="iae"),
         limits=tuple(limit.standing(found.coverage.verdicts(tuned.nominal)) for limit in spec.limits),
         price=Price(),

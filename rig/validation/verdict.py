@@ -77,7 +77,7 @@ def validate(recording: Recording, design: DesignRecord) -> Validation:
     steps = [step for step in run.steps(rest[1] if _is_off(rest, noise) else rest[0]) if _is_clear(step.size, noise)]
     if not steps or run.time[-1] - run.time[steps[0].start] < needed:
         reason = (
-            f"The run shows nothing of the loop: it needs a setpoint step of over {CLEAR_STEP * noise:.2g}, "
+            f"The run does not test the loop: it needs a setpoint step of over {CLEAR_STEP * noise:.2g}, "
             f"followed by {needed:.4g} s or more in automatic mode."
         )
         found.checks += [] if recording.ending else [Check("excitation", False, reason)]

@@ -167,9 +167,9 @@ def judged(
             design = replace(design, message=f"{design.message} It is {action} acting, and the plant needs {needed}.")
     if given.design and given.design.schedule:
         design = design.warned(
-            ["The design is a gain schedule, and only the controller of its middle point is judged."]
+            "settings", ["The design is a gain schedule, and only the controller of its middle point is judged."]
         )
-    return design.warned(given.warnings)
+    return design.warned("settings", given.warnings)
 
 
 _EXAMPLES = ('"exp(-s)/(s+1)" "0.5+0.5/s"', 'step-test.csv "Kc=1.5 Ti=20min"')

@@ -47,12 +47,14 @@ OPTIONS = (
 class Batch(Result):
     """``loops``, each with its ``line``, ``name``, ``status``, ``message`` and ``design``."""
 
+    _subject = "reading"
     status: str
     message: str
     output: str
     resumed: int
     loops: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, data: Mapping[str, object], rows: list[BatchRow]) -> None:
         super().__init__(data)

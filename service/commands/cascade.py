@@ -75,6 +75,7 @@ class Cascade(Result):
     single: Json
     gain: Json
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, record: CascadeRecord) -> None:
         super().__init__(record)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
+from loopwright.base.notices import notices
 from loopwright.base.storable import Json
 from loopwright.design.studies.process import Process
 
@@ -40,6 +41,7 @@ class Comparison(Result):
     optimum: Json
     rows: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, record: ComparisonRecord) -> None:
         super().__init__(record)
@@ -72,7 +74,7 @@ def read_current(values: Mapping[str, object], process: Process) -> tuple[Contro
         controller = replace(
             controller, weights=read_weights(values["setpoint_weight"], derivative, controller.weights)
         )
-    return controller, replace(process, warnings=(*process.warnings, *given.warnings))
+    return controller, replace(process, warnings=(*process.warnings, *notices("settings", given.warnings)))
 
 
 @public(OPTIONS)

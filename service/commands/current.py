@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from loopwright.base.notices import notices
 from loopwright.design.studies.process import Process
 
 from ..inputs.controllers import Given, read_controller
@@ -45,7 +46,8 @@ def with_current(design: DesignRecord, source: object, block: str | None = None)
         verdicts = [verify(plant, found.running, load=design.load_path) for plant in held(plants, given.sample_time)]
         swing, roughness = (max(getattr(each, name) for each in verdicts) for name in ("swing", "roughness"))
         current = replace(current, swing=surge * swing, roughness=surge**2 * roughness)
-    doubts = (f"Today's settings: {warning}" for warning in given.warnings if warning not in design.warnings)
-    return replace(design, current=current).warned(
-        [*too_low_today(plants[0], found.running, found.sample_time), *doubts]
+    doubts = (
+        each.after("Today's settings: ") for each in notices("settings", given.warnings) if each not in design.warnings
     )
+    too_low = too_low_today(plants[0], found.running, found.sample_time)
+    return replace(design, current=current).warned("settings", [*too_low, *doubts])

@@ -9,7 +9,7 @@ from ..results.result import Result
 
 _FAMILY = Option("family", str, f"one of: {', '.join(FAMILIES)}", "FAMILY", choices=tuple(FAMILIES))
 _LATEX = Option("latex", bool, "print LaTeX alone", default=False)
-_MEANINGS = {"F": "the fixed filter, 1/(T*s+1), or 1", "M": "the predictor's model without its delay, less the model"}
+_MEANINGS = {"F": "the fixed filter, 1/(T*s+1), or 1", "M": "the predictor's undelayed model minus its delayed one"}
 
 
 class Derivation(Result):

@@ -57,19 +57,20 @@ OPTIONS = (
     Option("loop", str, "which controller of a cascade", choices=("inner", "outer")),
     Option("output", object, "the file to write", "FILE", local=True),
     _SAMPLE_TIME,
-    Option("limits", float, "of the controller's output; by default the design's input span", _RANGE, count=2),
+    Option("limits", float, "the controller's output limits; by default the input's span", _RANGE, count=2),
     Option("rate", float, "the most that the output may move in one unit of time", low=0, above=True),
-    Option("realisation", str, "of fractional orders", choices=("oustaloup", "grunwald-letnikov")),
-    Option("name", str, "the loop's: it heads a sheet, and begins the names in code", "NAME", default=_DEFAULT_NAME),
-    Option("time_unit", str, "the plant's, where the design does not say", "UNIT", choices=tuple(SECONDS)),
-    Option("input_span", float, "of the controller's output, if that is not in %", _RANGE, count=2),
-    Option("output_span", float, "of the measurement's transmitter", _RANGE, count=2),
+    Option("realisation", str, "how fractional orders are run", choices=("oustaloup", "grunwald-letnikov")),
+    Option("name", str, "the loop's name, for the sheet and for names in code", "NAME", default=_DEFAULT_NAME),
+    Option("time_unit", str, "the unit of time, if the design has none", "UNIT", choices=tuple(SECONDS)),
+    Option("input_span", float, "the span of the controller's output, if it is not in %", _RANGE, count=2),
+    Option("output_span", float, "the span of the measurement's transmitter", _RANGE, count=2),
 )
 
 
 class Export(Result):
     """A design in another form. ``files`` holds the text of each file by name."""
 
+    _subject = "export"
     status: str
     trust: Json
     message: str
@@ -88,6 +89,7 @@ class Export(Result):
     limits: Json
     files: dict[str, str]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, data: Json, table: str = "") -> None:
         super().__init__(data)

@@ -26,7 +26,7 @@ def with_feedforward(
     if not design.disturbance:
         raise InputError("Feedforward needs the measured load's path to the output. Give --disturbance.", "disturbance")
     if design.status == "unstable":
-        return design.warned(["An unstable loop gets no feedforward."])
+        return design.warned("feedforward", ["An unstable loop gets no feedforward."])
     from loopwright.design.structures import feedforward
 
     noise, model = values.get("load_noise"), design.model

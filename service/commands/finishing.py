@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import notices
 from loopwright.base.quantities import SECONDS, tidied
 from loopwright.base.storable import Json
 from loopwright.design.blocks import fields
@@ -51,7 +52,7 @@ def finished(optimum: Callable[[Json], Answer], given: Mapping[str, object]) -> 
         except NoSuchFormError as error:
             return _refusal(design, str(error))
         if not sheet.broken:
-            return _with_sheet(design, replace(sheet, warnings=(*sheet.warnings, *notes)))
+            return _with_sheet(design, sheet.warned("block", notes))
         # The search saw neither a scan time that was only assumed, nor the block's own arithmetic and digits.
         if not design.sample_time:
             values["sample_time"] = tidied(sheet.scan_time / design.signals.seconds)
@@ -126,10 +127,11 @@ def weighted(
     )
     if automatic and overshoot is None and design.metrics.overshoot > weighting.DEFAULT_OVERSHOOT:
         return design.warned(
+            "overshoot",
             [
                 f"No setpoint weight keeps the overshoot within {weighting.DEFAULT_OVERSHOOT:g}%: the least is "
                 f"{design.metrics.overshoot:.1f}%. To tune the gains for it too, add --overshoot."
-            ]
+            ],
         )
     return design
 
@@ -243,11 +245,13 @@ def _for_weights(design: DesignRecord, values: Json) -> Json:
 
 def _with_sheet(design: DesignRecord, sheet: BlockSheet) -> DesignRecord:
     # Without a sample time the noise gain counts as unbounded, and the sheet has the true figure.
-    kept = [warning for warning in design.warnings if not warning.startswith("The noise gain ‖KS‖∞ is unbounded")]
+    kept = [warning for warning in design.warnings if warning.kind != "unfiltered"]
     kept += [NO_TIME_UNIT] * ("time" not in design.known_units)
     return replace(design, block=sheet, warnings=(*kept, *sheet.warnings))
 
 
 def _refusal(design: DesignRecord, message: str) -> NoDesign:
     of_log = (*(design.model.warnings if design.model else ()), *(design.trust.reasons if design.trust else ()))
-    return in_context(NoDesign(plant=design.plant, message=message, warnings=tuple(dict.fromkeys(of_log))), design)
+    return in_context(
+        NoDesign(plant=design.plant, message=message, warnings=notices("trust", dict.fromkeys(of_log))), design
+    )

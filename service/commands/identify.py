@@ -61,6 +61,7 @@ class Identification(Result):
     level: float
     started_at_rest: bool
     warnings: list[str]
+    notices: list[Json]
 
     @property
     def _found(self) -> Identified:

@@ -192,7 +192,7 @@ def _tuned(log: Upload, wishes: Json) -> tuple[Answer | InputError, Judgement]:
         return error, Judgement(error.field not in ("plant", "log"), str(error))
     cost = design.caution.cost if design.caution else math.nan
     share = "an unknown share" if math.isnan(cost) else f"{cost:.1%}"
-    reason = f"What the log leaves open about the plant adds {share} to the design's cost."
+    reason = f"The model's uncertainty adds {share} to the design's cost."
     return design, Judgement(cost < SLIGHT_CAUTION, reason)
 
 

@@ -53,6 +53,7 @@ _OPTIONS = (
 class Simulation(Result):
     """A nonlinear run: its ``scenario``, its ``metrics``, the response to each of its ``events``, and its ``trace``."""
 
+    _subject = "tank"
     scenario: Json
     units: dict[str, str]
     height: float
@@ -60,6 +61,7 @@ class Simulation(Result):
     events: list[Json]
     trace: dict[str, list[float]]
     warnings: list[str]
+    notices: list[Json]
 
     def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._data))

@@ -79,6 +79,7 @@ class Tradeoff(Result):
     others: list[Json]
     markers: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, record: TradeoffRecord) -> None:
         super().__init__(record)

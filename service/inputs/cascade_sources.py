@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice, notices
 from loopwright.design.studies.process import Process
 
 from ..options.declaration import flag_of
@@ -93,8 +94,8 @@ def _read(loop: str, source: object, values: Mapping[str, Any], flags: Collectio
         field = next((key for key in (f"{loop}_{error.field}", str(error.field)) if flag_of(key) in flags), loop)
         raise InputError(f"For the {loop} loop: {reworded(str(error), flags, _ALONE, loop)}", field) from None
 
-    def worded(texts: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(reworded(text, flags, loop=loop) for text in texts)
+    def worded(texts: tuple[str, ...]) -> tuple[Notice, ...]:
+        return tuple(Notice(reworded(text, flags, loop=loop), text.kind) for text in notices("trust", texts))
 
     trust = process.context.trust and replace(process.context.trust, reasons=worded(process.context.trust.reasons))
     return replace(process, context=replace(process.context, trust=trust), warnings=worded(process.warnings))

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import notices
 from loopwright.base.quantities import SECONDS
 from loopwright.base.text import decode
 from loopwright.design.results.context import Context
@@ -103,7 +104,7 @@ def response_process(response: Response) -> Process:
     if error > _DOUBTFUL:
         warnings.append(f"The model is {error:.0%} off the measured points, so its time responses are rough.")
     units = {"input": None, "output": None, "time": unit} if unit else None
-    return Process((plant,), Context(units=units, measured=ResponseFit.of(points, error)), tuple(warnings))
+    return Process((plant,), Context(units=units, measured=ResponseFit.of(points, error)), notices("fit", warnings))
 
 
 def _may_be_one(head: sources.Upload) -> bool:

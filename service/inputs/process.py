@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice, notices
 from loopwright.design.results.context import Context
 from loopwright.design.studies.process import Load, Process
 
@@ -80,8 +81,12 @@ def read_process(source: object, values: Mapping[str, Any]) -> Process:
     context = context if fits_tank else with_spans(context, values)
     context = context if values.get("noise") is None else replace(context, noise=values["noise"])
     by_default = context.noise and values.get("jitter", "none") is None
-    warnings = (*process.warnings, _NO_SPAN) if by_default and math.isinf(context.default_jitter) else process.warnings
-    warnings += () if response or values.get("sample_time") else _discrete_notes(first)
+    warnings = (
+        (*process.warnings, Notice(_NO_SPAN, "noise"))
+        if by_default and math.isinf(context.default_jitter)
+        else process.warnings
+    )
+    warnings += () if response or values.get("sample_time") else notices("sampling", _discrete_notes(first))
     return replace(process, context=context, warnings=warnings)
 
 

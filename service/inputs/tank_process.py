@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.design.studies.process import Process
 
 from ..options.declaration import Option
@@ -90,7 +91,7 @@ def flow_process(source: object, level: object) -> Process:
         operating_point={"input": 100 * tank.throughput(nominal) / largest, "output": tank.reading(nominal)},
     )
     note = f"The inner measurement is taken to be the valve's flow in percent of {largest:.4g} m^3/s."
-    return Process((models.behind_flow_loop(nominal, largest / 100),), context, (note,))
+    return Process((models.behind_flow_loop(nominal, largest / 100),), context, (Notice(note, "tank"),))
 
 
 def held_level(tank: Tank, value: object, option: Option) -> float:

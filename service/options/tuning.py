@@ -51,7 +51,7 @@ MAIN = (
     Option(
         "objective",
         str,
-        "what to minimise: the error after load steps, setpoint steps or both, or the valve's movement, or the smoothest output for a --surge",
+        "what to minimise: the error after a load, a setpoint step or both; or the valve's moves after a --surge",
         default="both",
         choices=("both", "load", "setpoint", "averaging"),
     ),

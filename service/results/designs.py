@@ -57,6 +57,7 @@ class Design(Result):
     limits: list[Json]
     plants: list[Json]
     warnings: list[str]
+    notices: list[Json]
     active: list[str]
     conflict: list[str]
     sample_time: float

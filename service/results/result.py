@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from loopwright.base.notices import Notice, Warned, in_words
 from loopwright.base.storable import Json, Storable, strict
 
 from ..options.paths import PLOT_SUFFIXES, REPORT_SUFFIXES, FilePath, target
@@ -30,12 +30,18 @@ class Result:
     ``to_dict()`` is what ``--json`` prints, its keys can also be read as attributes, and ``str()`` gives the summary.
     """
 
+    _subject = "other"  # the kind of those of its warnings that have none of their own
+
     def __init__(self, data: Mapping[str, object] | Storable) -> None:
         self._data: Json = strict(data)
+        if isinstance(data, Mapping) and isinstance(texts := data.get("warnings"), list | tuple):
+            read = Warned.from_dict({"warnings": texts, "notices": data.get("notices")}).warnings
+            found = [Notice(each, self._subject) if each.kind == "other" else each for each in read]
+            self._data |= {"warnings": found, "notices": [each.to_dict() for each in found]}
 
     def to_dict(self) -> Json:
         """The result as strict JSON data."""
-        return copy.deepcopy(self._data)
+        return dict(strict(self._data))
 
     def summary(self, verbose: bool = False) -> str:
         """The result for people to read; if ``verbose``, a design has every form of its settings and every figure."""
@@ -79,7 +85,7 @@ class Result:
         title, summary, shown = "Loopwright report", self.summary(verbose=True), "\n".join(trust_lines(self._trust))
         trust = self._trust if summary.startswith(shown) else None  # else the summary opens with a refusal
         rest = summary.removeprefix(shown).lstrip("\n")
-        return Report(title, header(title, trust=trust) + fragment(rest, self.figures()))
+        return Report(title, header(title, trust=trust) + fragment(in_words(rest), self.figures()))
 
     def _repr_html_(self) -> str:
         return fragment(self.summary(), self.figures()[:1])
@@ -89,7 +95,7 @@ class Result:
         def __getattr__(self, name):
             if name.startswith("_") or name not in self._data:
                 raise AttributeError(f"This result has no '{name}'.")
-            return copy.deepcopy(self._data[name])
+            return strict(self._data[name])
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self._data]

@@ -24,11 +24,13 @@ def _figure(value: float | None, digits: int = 4) -> str:
 class RigCheck(Result):
     """The devices that can be seen, and what the sensor reads."""
 
+    _subject = "rig"
     status: str
     message: str
     device: str
     devices: list[str]
     warnings: list[str]
+    notices: list[Json]
     reading: Json
 
     def summary(self, verbose: bool = False) -> str:
@@ -48,6 +50,7 @@ class RigCheck(Result):
 class RigRun(Result):
     """How a step test or a closed-loop run ended, or why it did not start."""
 
+    _subject = "rig"
     status: str
     trust: Json
     message: str
@@ -64,6 +67,7 @@ class RigRun(Result):
     sampled: Json
     adaptations: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def summary(self, verbose: bool = False) -> str:
         data = self._data
@@ -91,6 +95,7 @@ class RigRun(Result):
 class RigAutotune(Design):
     """The design from a relay test, or the reason why there is none; and how the test went."""
 
+    _subject = "rig"
     trip: str | None
     log: str
     safe_output: float
@@ -126,6 +131,7 @@ class RigAutotune(Design):
 class RigValidation(Result):
     """A run beside its design's prediction, with a pass or a fail."""
 
+    _subject = "rig"
     status: str
     message: str
     passed: bool
@@ -136,6 +142,7 @@ class RigValidation(Result):
     model: Json
     units: Json
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, data: Mapping[str, object], curves: Mapping[str, Real]) -> None:
         super().__init__(data)

@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from loopwright.base.notices import by_severity
 from loopwright.design.results import trust_words
 
 if TYPE_CHECKING:
@@ -42,8 +43,8 @@ def wrapped(text: str, indent: str = "") -> list[str]:
 
 
 def warning_sentences(texts: Iterable[str]) -> list[str]:
-    """A result's warnings, one to a line."""
-    return [f"Warning: {warning}" for warning in texts]
+    """A result's warnings, one to a line, the gravest first."""
+    return [f"{notice.severity.capitalize()}: {notice}" for notice in by_severity(texts)]
 
 
 def warnings(texts: Iterable[str], trust: Trust | None = None) -> list[str]:

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import signal
 from scipy.integrate import quad
+from support import load_logs
 
+import loopwright
 from loopwright import InputError
 from loopwright.design.controllers.controller import Controller
 from loopwright.design.optimisation.automatic_choices import prepare
@@ -162,3 +164,44 @@ def test_it_is_named_where_it_cannot_be_met():
     assert (found.status, found.conflict) == ("infeasible", ("jitter",))
     with pytest.raises(InputError, match="noise"):
         tune([PLANT], replace(QUIET, noise=None))
+
+
+TANK = {"plant": "5.3*exp(-180*s)/(386*s+1)", "ms": 1.4, "noise": 0.074, "sample_time": 1, "units": ["%", "%"]}
+
+
+def test_by_default_noise_is_spent_only_while_it_buys_performance():
+    quiet, loud = (loopwright.tune(**TANK, jitter=limit) for limit in (None, 1))
+    jitter = formula(Controller.from_dict(quiet.controller), read_plant(TANK["plant"]), 0.074)
+    assert jitter < 0.4 and loud.metrics["jitter"] > 0.9
+    assert quiet.metrics["iae_load"] < 1.1 * loud.metrics["iae_load"]
+    point = loopwright.tradeoff(TANK["plant"], **{key: TANK[key] for key in list(TANK)[2:]}, ms_min=1.4, points=2)
+    assert point.points[0]["controller"]["parameters"] == pytest.approx(quiet.controller["parameters"], rel=0.02)
+
+
+def test_where_noise_buys_much_the_whole_default_is_spent():
+    design = loopwright.tune(PLANT.text, noise=0.4, sample_time=1, units=["%", "%"], objective="load")
+    assert formula(Controller.from_dict(design.controller)) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("load_noise", [0.05, 2.0])
+def test_the_noise_of_a_measured_load_counts_toward_the_limit(load_noise):
+    asked = {"noise": 0.4, "jitter": 1, "sample_time": 1, "objective": "load", "disturbance": "exp(-3*s)/(15*s+1)"}
+    design = loopwright.tune(PLANT.text, feedforward=True, load_noise=load_noise, **asked)
+    controller, forward = Controller.from_dict(design.controller), read_plant(design.feedforward["expression"])
+
+    def power(omega):
+        loop = controller.feedback(1j * omega) * PLANT(1j * omega) * np.exp(-0.5j * omega)
+        return abs(forward(1j * omega) / (1 + loop)) ** 2
+
+    own = load_noise * math.sqrt(quad(power, 0, math.pi, limit=500, points=[0.01, 0.1])[0] / math.pi)
+    assert design.feedforward["jitter"] == pytest.approx(own, rel=0.01)
+    assert 0.9 < math.hypot(own, formula(controller)) <= design.metrics["jitter"] * 1.005 <= 1.006
+    assert design.feedforward["iae"] < 0.7 * design.feedforward["iae_without"]
+
+
+def test_a_log_gives_the_noise_of_its_load():
+    log = load_logs.simulated((1.5, 40, 4), (2.0, 15, 6))
+    log["Feed (t/h)"] += np.random.default_rng(0).normal(0, 0.1, 900)
+    design = loopwright.tune(log, disturbance="Feed", feedforward=True, controller="pi", objective="load")
+    assert design.feedforward["noise"] == pytest.approx(0.1, rel=0.15)
+    assert design.feedforward["jitter"] < design.metrics["jitter"] <= 1

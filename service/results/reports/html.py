@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
+from loopwright.base.notices import by_severity, in_words
 from loopwright.design.results import trust_words
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ header p, .note, thead, small { color: #5a6676; }
 .bad { background: #fdecea; color: #b3261e; }
 .warnings { list-style: none; margin: 0; padding: 0; }
 .warnings li { background: #fff5dc; border-left: 4px solid #e69f00; margin: 0.4rem 0; padding: 0.45rem 0.8rem; }
+.warnings .danger { background: #fdecea; border-color: #b3261e; }
+.warnings .note { background: #f5f6f8; border-color: #8a8f98; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 2.5rem; }
 .pair > section { flex: 1 1 22rem; min-width: 0; }
 .scroll { overflow-x: auto; break-inside: avoid; margin-bottom: 0.8rem; }
@@ -108,12 +111,13 @@ def pair(*sections: str) -> str:
 def paragraphs(texts: Iterable[str], note: bool = False) -> str:
     """A paragraph for each text; as a ``note`` it is smaller."""
     start = '<p class="note">' if note else "<p>"
-    return "".join(f"{start}{escape(text, quote=False)}</p>" for text in texts if text)
+    return "".join(f"{start}{escape(in_words(text), quote=False)}</p>" for text in texts if text)
 
 
 def warnings(texts: Iterable[str], trust: Trust | None = None) -> str:
     """The section of warnings, without the reasons of a ``trust`` that is shown."""
-    items = "".join(f"<li>{escape(text, quote=False)}</li>" for text in trust_words.other_warnings(trust, texts))
+    shown = by_severity(trust_words.other_warnings(trust, texts))
+    items = "".join(f'<li class="{each.severity}">{escape(in_words(each), quote=False)}</li>' for each in shown)
     return section("Warnings", items and f'<ul class="warnings">{items}</ul>')
 
 

@@ -31,7 +31,7 @@ def lines(data: CascadeRecord, verbose: bool) -> list[str]:
         title = f"{name.capitalize()} {half.controller.family.upper()} controller for {plant}"
         found += ["", *wrapped(title, "  "), *design_log.source(half), *answer.entered(half), *jitter(half)]
         found += [*design_log.fit(half), *other_forms(half), *design_log.lines(half)] if verbose else []
-        notes += [f"{name.capitalize()} loop: {text}" for text in half.warnings if text not in data.warnings]
+        notes += [text.after(f"{name.capitalize()} loop: ") for text in half.warnings if text not in data.warnings]
     peaks = headings("ms", "mt") | (
         {"worst_ms": "worst Ms", "worst_mt": "worst Mt"} if data.loops["inner"].worst_ms else {}
     )
