@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable, nullable
 
 from .dates import Dates
@@ -143,6 +144,8 @@ class Leeway(Storable):
     ----------
     plants
         The transfer functions that span what the log cannot rule out.
+    noise, load_noise
+        The deviations of the noise on the measurement, and on a measured load.
     input_reach
         The least that the input's span can be, given its logged values.
     headroom
@@ -160,6 +163,7 @@ class Leeway(Storable):
     headroom: float | None = None
     advice: str = ""
     objection: str | None = None
+    load_noise: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +175,7 @@ class LoadFit(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Identified(Storable):
+class Identified(Warned):
     """A model and all that is known of it; or, with the status "refused", a ``message`` that says why there is none."""
 
     status: str = "refused"
@@ -198,7 +202,6 @@ class Identified(Storable):
     leeway: Leeway | None = None
     check: Quality | None = None
     log: LogFacts = field(default_factory=LogFacts)
-    warnings: tuple[str, ...] = ()
     series: Series | None = None
 
     def finding(self, kind: str) -> Finding | None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Self, TypeVar
 
 from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Warned
 from loopwright.base.storable import DamagedError, Storable, nullable
 from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.reading import read_plant
@@ -17,6 +18,7 @@ from loopwright.symbolic.transfer import Transfer
 from ..blocks.pid import as_run
 from ..controllers.controller import SAVE_ONE, Controller
 from ..controllers.feedforward import Feedforward
+from ..controllers.signals import Signals
 from ..sampled.fractional_filters import OUSTALOUP
 from ..sampled.realisation import UNLIMITED, Limits, Point, realise_schedule
 from ..sampled.realisation_check import Realised
@@ -79,11 +81,9 @@ class Caution(Storable):
         moves = f"{factor**2} times as many moves"
         if factor <= (leeway.headroom or math.inf):
             moves = f"moves {'twice' if factor == 2 else f'{factor} times'} as large, or {factor**2} times as many,"
-        test = f"A test with {moves} would win back most of that. {leeway.advice}"
+        test = f"A test with {moves} would remove most of that cost. {leeway.advice}"
         if nonlinear:
-            test = (
-                "Much of that is the price of one controller for the whole range. Near one working point, test there."
-            )
+            test = "One controller has to suit the whole range. If the loop stays near one level, test only there."
         return replace(self, message=f"{held}, which raises the cost by {self.cost:.0%}. {test}".strip())
 
 
@@ -157,7 +157,7 @@ class Refinement(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoDesign(Context):
+class NoDesign(Warned, Context):
     """The answer "no". It carries no controller, so nothing in it can be mistaken for a solution."""
 
     format: int = FORMAT
@@ -166,7 +166,6 @@ class NoDesign(Context):
     plant: str
     controller: None = nullable()
     metrics: None = nullable()
-    warnings: tuple[str, ...] = ()
     conflict: tuple[str, ...] | None = None
     least_ms: float | None = None
     least_mt: float | None = None
@@ -175,7 +174,7 @@ class NoDesign(Context):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignRecord(Context):
+class DesignRecord(Warned, Context):
     """A controller for a plant, with all that is known of the loop."""
 
     format: int = FORMAT
@@ -184,7 +183,6 @@ class DesignRecord(Context):
     plant: str
     controller: Controller
     metrics: Metrics = field(default_factory=Metrics)
-    warnings: tuple[str, ...] = ()
     plants: tuple[PlantFigures, ...] | None = None
     robust_stability: float | None = None
     disturbance: str | None = None
@@ -218,6 +216,17 @@ class DesignRecord(Context):
         if self.schedule is None:
             return [Point(self.running, read_plant(self.plant))]
         return [Point(row.controller, read_plant(row.plant), float(row.output)) for row in self.schedule.points]
+
+    @property
+    def signals(self) -> Signals:
+        """With the unit of a load that has a path of its own, which the load's IAE is counted in."""
+        found = super().signals
+        unknown = {"load": "unit of load"} if self.disturbance and not self.load_unit else {}
+        return replace(found, units={**found.units, **unknown})
+
+    @property
+    def is_averaging(self) -> bool:
+        return self.objective is not None and self.objective.name == "averaging"
 
     @property
     def other_plants(self) -> list[Transfer]:
@@ -264,11 +273,9 @@ class DesignRecord(Context):
         if not (self.caution and self.model and self.model.leeway):
             return self
         caution = self.caution.explained(self.model.leeway, bool(self.model.finding("nonlinear")))
-        return replace(self, caution=caution).warned([str(caution.message)] if caution.cost > _DEAR else [])
-
-    def warned(self, warnings: Iterable[str]) -> Self:
-        """The same with more warnings."""
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, caution=caution).warned(
+            "uncertainty", [str(caution.message)] if caution.cost > _DEAR else []
+        )
 
 
 Answer = DesignRecord | NoDesign

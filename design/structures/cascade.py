@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from loopwright.base.notices import Warned
 from loopwright.base.storable import Storable, nullable
 from loopwright.jaxsim.runtime import in_float64
 from loopwright.symbolic.transfer import Transfer
@@ -52,7 +53,7 @@ class SingleLoop(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CascadeRecord(Storable):
+class CascadeRecord(Warned):
     """Two designs, and what holds for them together. docs/structures.md has the keys."""
 
     format: int = TWO_PART_FORMAT
@@ -69,7 +70,6 @@ class CascadeRecord(Storable):
     sequential: Sequential | None = None
     single: SingleLoop | None = None
     gain: LoadCosts | None = None
-    warnings: tuple[str, ...] = ()
 
 
 @in_float64
@@ -81,6 +81,7 @@ def cascade(plants: Plants, inner: Spec, outer: Spec) -> CascadeRecord:
     second = _tuned_behind(plants, first.controller, replace(outer, disturbance=plants.outer, plausible=()))
     if second.controller is None:
         return _refused(plants, second, "outer")
+    inner, outer = inner.as_quiet_as(first.limits), outer.as_quiet_as(second.limits)
     start = CascadeVerdict(plants, first.controller, second.controller)
     limits = CascadeLimits(start, inner, outer)
     best = _refined(start, limits) if start.stable else None
@@ -200,14 +201,14 @@ def _compared(found: CascadeRecord, plants: Plants, spec: Spec) -> CascadeRecord
     valve, outer = map(load_iae, single_loop(plants, best.controller))
     single = SingleLoop(status=best.status, controller=best.controller, iae=LoadCosts(valve=valve, outer=outer))
     gain = LoadCosts(valve=valve / found.iae.valve, outer=outer / found.iae.outer)
-    return replace(found, single=single, gain=gain, warnings=tuple(_doubts(gain)))
+    return replace(found, single=single, gain=gain).warned("cascade", _doubts(gain))
 
 
 def _doubts(gain: LoadCosts) -> Iterator[str]:
     if max(gain.valve, gain.outer) < _WORTH_A_LOOP:
         yield (
-            "The cascade gains little or nothing over a single loop: the inner loop is not fast enough beside the "
-            "outer plant. Use one loop, unless the inner one is there to straighten out a valve."
+            "The cascade gains little or nothing over a single loop: the inner loop is not much faster than the "
+            "outer plant. Use one loop, unless the inner one corrects a nonlinear or sticking valve."
         )
     elif gain.outer < _NOTABLY_WORSE:
         yield f"For a load in the outer loop the cascade is worse than a single loop, by {1 / gain.outer - 1:.0%}."

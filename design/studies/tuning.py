@@ -69,11 +69,16 @@ def solve(plants: Sequence[Transfer], spec: Spec, near: Solution | None = None) 
         outcome = search(replace(integer_task(task), rigour=Rigour.GUESS).changed(method=Method()))
         if outcome.status == "infeasible" and (outcome := search(task)).status == "infeasible":
             return solution(outcome, None, lambda found: found)
-    task, references = scaled(task)
+    allowed, (task, references) = task.spec.level("jitter"), scaled(task)
     if task.spec.family.integer:
         integer = search(integer_task(task))
-        return solution(fractional(task, integer), references, partial(_beside_whole_orders, task, integer))
-    outcome = search(replace(task, near=near.outcome.start) if near else task)
+        outcome = fractional(task, integer)
+    else:
+        outcome = search(replace(task, near=near.outcome.start) if near else task)
+    if outcome.status == "infeasible" and task.spec.level("jitter") != allowed:  # on a log's other models
+        return solve(plants, replace(spec, quiet_below=0.0), near)
+    if task.spec.family.integer:
+        return solution(outcome, references, partial(_beside_whole_orders, task, integer))
     simpler = without_derivative(task, outcome)
     # A derivative can lose outright: at a long sample time it is paid for by a tighter aim for Ms.
     better = simpler if simpler and simpler.cost < outcome.cost and task.spec.method.solver == "slsqp" else outcome
@@ -99,7 +104,9 @@ def _beside_simpler(task: Task, simpler: Outcome | None, found: Answer) -> Answe
     lag, loss = simpler.verdicts[0].controller.terms.filter, simpler.cost / found.metrics.cost - 1
     filtered = f", with a filter of {lag:.3g}," if lag else ""
     cost = f"{loss:.1%} higher" if loss >= _VISIBLE else "the same"
-    return found.warned([f"{name.upper()}{filtered} would do as well: its cost is {cost}. Use --controller {name}."])
+    return found.warned(
+        "simpler", [f"{name.upper()}{filtered} would do as well: its cost is {cost}. Use --controller {name}."]
+    )
 
 
 def refused(plant: Transfer, refusal: Refusal) -> NoDesign:
@@ -126,7 +133,7 @@ def design(
     peaks = ("ms", "mt")[: 1 + spec.mt_follows]  # where Mt follows Ms, the trade-off curve's slope has both prices
     slope = sum(row.price for row in limits if row.name in peaks)
     return replace(
-        found.warned(spec.reference.warnings(task.plants[0])) if spec.reference else found,
+        found.warned("reference", spec.reference.warnings(task.plants[0])) if spec.reference else found,
         metrics=replace(found.metrics, cost=outcome.cost),
         objective=_objective(spec, outcome, references),
         limits=tuple(limits),

@@ -41,6 +41,7 @@ def analyze(
     disturbance: object = None,
     feedforward: bool = False,
     feedforward_gain: float | None = None,
+    load_noise: float | None = None,
     sample_time: float | None = None,
     noise: float | None = None,
     setpoint_weight: object = None,
@@ -168,9 +169,9 @@ def judged(
             design = replace(design, message=f"{design.message} It is {action} acting, and the plant needs {needed}.")
     if given.design and given.design.schedule:
         design = design.warned(
-            ["The design is a gain schedule, and only the controller of its middle point is judged."]
+            "settings", ["The design is a gain schedule, and only the controller of its middle point is judged."]
         )
-    return design.warned(given.warnings)
+    return design.warned("settings", given.warnings)
 
 
 _EXAMPLES = ('"exp(-s)/(s+1)" "0.5+0.5/s"', 'step-test.csv "Kc=1.5 Ti=20min"')

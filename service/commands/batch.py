@@ -47,18 +47,20 @@ OPTIONS = (
 class Batch(Result):
     """``loops``, each with its ``line``, ``name``, ``status``, ``message`` and ``design``."""
 
+    _subject = "reading"
     status: str
     message: str
     output: str
     resumed: int
     loops: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, data: Mapping[str, object], rows: list[BatchRow]) -> None:
         super().__init__(data)
         self._rows = rows
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._rows, self._data["message"], self._data["warnings"]))
 
     def figures(self) -> list[Figure]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
+from loopwright.base.notices import notices
 from loopwright.base.storable import Json
 from loopwright.design.studies.process import Process
 
@@ -41,12 +42,13 @@ class Comparison(Result):
     optimum: Json
     rows: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, record: ComparisonRecord) -> None:
         super().__init__(record)
         self._record = record
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._record))
 
     def figures(self) -> list[Figure]:
@@ -76,8 +78,8 @@ def read_current(values: Mapping[str, object], process: Process) -> tuple[Contro
         controller = replace(
             controller, weights=read_weights(values["setpoint_weight"], derivative, controller.weights)
         )
-    context = timed(process.context, given.time_unit)
-    return controller, replace(process, context=context, warnings=(*process.warnings, *given.warnings))
+    warnings = (*process.warnings, *notices("settings", given.warnings))
+    return controller, replace(process, context=timed(process.context, given.time_unit), warnings=warnings)
 
 
 @public(OPTIONS)

@@ -62,6 +62,7 @@ class Identification(Result):
     level: float
     started_at_rest: bool
     warnings: list[str]
+    notices: list[Json]
 
     @property
     def _found(self) -> Identified:
@@ -69,7 +70,7 @@ class Identification(Result):
 
         return Identified.from_dict(self._data)
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._found))
 
     def figures(self) -> list[Figure]:

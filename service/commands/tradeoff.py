@@ -79,12 +79,13 @@ class Tradeoff(Result):
     others: list[Json]
     markers: list[Json]
     warnings: list[str]
+    notices: list[Json]
 
     def __init__(self, record: TradeoffRecord) -> None:
         super().__init__(record)
         self._record = record
 
-    def summary(self) -> str:
+    def summary(self, verbose: bool = False) -> str:
         return "\n".join(summary.lines(self._record)).rstrip()
 
     def figures(self) -> list[Figure]:
