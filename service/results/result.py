@@ -70,7 +70,7 @@ class Result:
     def report(self, path: FilePath | None = None) -> str:
         """The result with its figures and its data as one HTML page that works offline, saved at ``path`` if given."""
         file = None if path is None else target(path, "report", REPORT_SUFFIXES)
-        html = page(self._report(), self._data)
+        html = page(self._report(), self._data, self._tag)
         if file:
             write_file(file, html)
         return html
@@ -80,6 +80,16 @@ class Result:
         from loopwright.design.results.identified import Trust
 
         return Trust.from_dict(self._data["trust"]) if self._data.get("trust") else None
+
+    @property
+    def _tag(self) -> str | None:
+        """That of the loop whose log the result is from."""
+        from loopwright.design.results.identified import Identified
+
+        data = self._data
+        design = data.get("optimum") or data.get("outer") or (data.get("points") or [data])[0]
+        fit = design["model"] if isinstance(design.get("model"), dict) else design
+        return Identified.from_dict({"log": fit["log"]}).tag if isinstance(fit.get("log"), dict) else None
 
     def _report(self) -> Report:
         title, summary, shown = "Loopwright report", self.summary(verbose=True), "\n".join(trust_lines(self._trust))

@@ -1,5 +1,6 @@
 """The README's and the walk-through's commands, run as written in an empty folder."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -35,13 +36,18 @@ def run_all(cli, page):
     return outputs
 
 
-def test_the_readme(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    printed, (shown,) = run_all(cli, "README.md")[0], blocks("README.md", "text")
-    number = r"\d+\.?\d*"
+def assert_shown(printed, shown):
+    """The page's words are the program's, and so are its numbers to 2%. It may end early with "…"."""
+    printed = "\n".join(printed.splitlines()[: shown.count("\n") - 1]) if "…" in shown else printed
+    number, shown = r"\d+\.?\d*", shown.replace("…", "")
     assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
     found, wanted = ([float(value) for value in re.findall(number, text)] for text in (printed, shown))
     assert found == pytest.approx(wanted, rel=0.02)
+
+
+def test_the_readme(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_shown(run_all(cli, "README.md")[0], *blocks("README.md", "text"))
     (code,) = blocks("README.md", "python")
     names = {}
     exec(code, names)
@@ -59,6 +65,9 @@ def test_the_python_reference(tmp_path, monkeypatch):
 def test_the_walk_through(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     outputs = run_all(cli, "docs/walkthrough.md")
+    for printed, shown in zip((outputs[3], outputs[5]), blocks("docs/walkthrough.md", "text"), strict=True):
+        assert_shown(printed, shown)
+    assert json.loads((tmp_path / "design.json").read_text())["metrics"]["jitter"] < 0.4
     assert any(output.startswith("Validation passed") for output in outputs)
     assert outputs[-2].startswith("Trust: ") and "\nSiemens PID_Compact" in outputs[-2] and "misses" not in outputs[-2]
     assert all((tmp_path / name).stat().st_size > 1000 for name in ("fit.png", "design.html", "run.png", "level.c"))
@@ -68,6 +77,7 @@ def test_the_docs_name_only_files_and_flags_that_exist():
     flags = {option.flag for command in (*commands().values(), SERVE) for option in command.options} | {
         "--json",
         "--help",
+        "--verbose",
     }
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         text = page.read_text(encoding="utf-8")

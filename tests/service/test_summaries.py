@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import oracle
+from support import process_logs as logs
 
 import loopwright
 from loopwright.base.notices import in_words
@@ -103,6 +104,14 @@ def test_the_answer_from_a_log_is_short_and_has_todays_settings_and_the_benefit(
     assert sum("Kc=" in line for line in lines) == (1 if block else 2)
     assert float(re.search(r"(\d+)% less error after a load", " ".join(lines))[1]) == pytest.approx(100 * saved, abs=1)
     assert all(word in design.summary(verbose=True) for word in ("parallel", "ITAE", "RMSE", "Cost"))
+
+
+def test_a_dated_log_gives_its_dates_and_its_reports_carry_the_tag():
+    time, inputs, output = logs.step_test(noise=0.1)
+    log = {"Time": np.datetime64("2025-03-03T08:00") + time.astype("m8[s]"), "TIC-12.OP": inputs, "TIC-12.PV": output}
+    model, design = loopwright.identify(log), loopwright.analyze(log, "Kc=0.2 Ti=100s", model="fopdt")
+    assert "(2025-03-03 08:00:00 to 08:" in str(design)
+    assert all("<title>TIC-12: " in page and "<h1>TIC-12: " in page for page in (model.report(), design.report()))
 
 
 def test_verbose_is_a_flag_of_every_command(cli):

@@ -9,7 +9,7 @@ from loopwright.design.results.record import Answer, DesignRecord
 
 from ..plots import frequency, identification, loop, measured, structures, tanks
 from ..plots.comparison import KINDS
-from ..summaries import answer, block, design_optimum, design_tank, side_by_side
+from ..summaries import answer, block, design_log, design_optimum, design_tank, side_by_side
 from ..summaries import design as summary
 from ..summaries.controllers import figure_cells, heading, unit_of
 from ..summaries.identification import step_table
@@ -140,7 +140,7 @@ def _fit(design: Answer) -> str:
     if model.fit:
         error = amount(model.fit.rmse, design.signals.unit("output"))
         kind, share = model_title(model.model), number(model.fit.r_squared)
-        texts.append(f"{kind}, fitted to {model.log.name}. Its simulation has an RMSE of {error}, and R² is {share}.")
+        texts.append(f"{kind}, fitted to {design_log.named(model.log)}. Its simulation has an RMSE of {error}, and R² is {share}.")
     texts += [finding.message for finding in model.findings or () if finding.message not in design.warnings]
     columns, steps, units = step_table(model)
     moves = html.table([f"{text}\n{units[key]}" for key, text in columns.items()], ([*row.values()] for row in steps))

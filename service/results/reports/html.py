@@ -69,19 +69,20 @@ def fragment(summary: str, figures: Sequence[Figure]) -> str:
     return "\n".join([text, *map(image, figures)])
 
 
-def page(report: Report, data: Mapping[str, object]) -> str:
-    """The whole report. It ends with the result's data, so that nothing is lost if only the report is kept."""
+def page(report: Report, data: Mapping[str, object], tag: str | None) -> str:
+    """The whole report, under its loop's ``tag``. It ends with the result's data, so that it can be kept alone."""
+    lead = escape(f"{tag}: ") if tag else ""
     return f"""<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>{escape(report.title)}</title>
+<title>{lead}{escape(report.title)}</title>
 <style>{_STYLE}</style>
 </head>
 <body>
-{report.body}
+{report.body.replace("<h1>", f"<h1>{lead}", 1)}
 <details><summary>The result as JSON</summary>
 {fragment(json.dumps(data, indent=2, ensure_ascii=False), ())}
 </details>

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from loopwright.design.results.dates import moments
+
 from ..text import number, wrapped
 from .identification import finding_lines, title
 
 if TYPE_CHECKING:
+    from loopwright.design.results.identified import LogFacts
     from loopwright.design.results.record import Answer, DesignRecord
 
 
@@ -20,7 +23,12 @@ def source(design: Answer) -> list[str]:
     used = [
         f"{role} '{name}'{' (guessed)' * (role in log.guessed)}" for role in roles if (name := log.columns.get(role))
     ]
-    return wrapped(f"From the log {log.name}: {', '.join(used)}", "  ")
+    return wrapped(f"From the log {named(log)}: {', '.join(used)}", "  ")
+
+
+def named(log: LogFacts) -> str:
+    """The log's name, with its dates if it has any."""
+    return log.name + (f" ({' to '.join(moments(log.dates, log.start, log.stop))})" if log.dates else "")
 
 
 def fit(design: Answer) -> Iterator[str]:
