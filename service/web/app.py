@@ -70,13 +70,15 @@ def application(pool: Pool, access: Access) -> FastAPI:
 
 
 def _endpoint(pool: Pool, path: str, command: Command) -> Callable[[Request], Awaitable[Response]]:
+    is_background = path == "/page/curve"  # it takes twenty designs' time, and nobody waits for it
+
     async def endpoint(request: Request) -> Response:
         if request.query_params:
             raise Rejection(400, "Keywords go in the body, not in the address.")
         kind = body_kind(request)
-        with pool.place():
+        with pool.place(is_background):
             keywords = safe_keywords(command, await read_body(request, kind, command))
-            status, body = await pool.run(path, keywords, _departure(request))
+            status, body = await pool.run(path, keywords, _departure(request), is_background)
         return Response(body, status, media_type=JSON)
 
     return endpoint

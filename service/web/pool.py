@@ -23,21 +23,27 @@ _LOG = logging.getLogger("loopwright.web")
 Answer = tuple[int, bytes]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Job:
     request: bytes
+    is_background: bool
+    taken: "asyncio.Future[None]"
     answer: "asyncio.Future[Answer]"
     abandoned: "asyncio.Future[Any]"
 
 
 class Pool:
-    """``size`` workers, each of which answers one job at a time within ``time_limit`` seconds."""
+    """``size`` workers, each of which answers one job at a time within ``time_limit`` seconds.
+
+    A job in the background waits for all others, and never takes the last worker that is left to them.
+    """
 
     def __init__(self, size: int, time_limit: float, program: Sequence[str] = WORKER) -> None:
         self.size, self.time_limit, self._program = size, time_limit, program
-        self.ready = self.admitted = 0
+        self.ready = self.admitted = self._in_background = 0
+        self._waiting: list[_Job] = []
         # Last in, first out: a user who drags the slider keeps the worker whose caches know the plant.
-        self._idle: asyncio.LifoQueue[asyncio.Future[_Job]] = asyncio.LifoQueue()
+        self._idle: list[asyncio.Future[_Job]] = []
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -53,9 +59,11 @@ class Pool:
             await asyncio.gather(*keepers, return_exceptions=True)
 
     @contextmanager
-    def place(self) -> Iterator[None]:
+    def place(self, is_background: bool = False) -> Iterator[None]:
         """Hold a place in the queue. It is taken before the body is read, so that memory is bounded too."""
-        if self.admitted >= self.size * (1 + limits.QUEUE_PER_WORKER):
+        if is_background and self.size == 1:
+            raise Rejection(422, "It needs a worker of its own. Start the service with --workers 2.")
+        if self.admitted >= self.size * (1 + limits.QUEUE_PER_WORKER) // (2 if is_background else 1):
             raise Rejection(429, "The service is busy and its queue is full. Try again in a moment.")
         self.admitted += 1
         try:
@@ -63,29 +71,37 @@ class Pool:
         finally:
             self.admitted -= 1
 
-    async def run(self, route: str, keywords: Mapping[str, object], departure: Awaitable[object]) -> Answer:
+    async def run(
+        self, route: str, keywords: Mapping[str, object], departure: Awaitable[object], is_background: bool = False
+    ) -> Answer:
         """A worker's answer. ``departure`` completes if the client leaves."""
-        abandoned = asyncio.ensure_future(departure)
+        abandoned, future = asyncio.ensure_future(departure), asyncio.get_running_loop().create_future
         try:
-            job = _Job(pickle.dumps((route, keywords)), asyncio.get_running_loop().create_future(), abandoned)
+            job = _Job(pickle.dumps((route, keywords)), is_background, future(), future(), abandoned)
             await self._hand_over(job)
             return await job.answer
         finally:
             abandoned.cancel()
 
     async def _hand_over(self, job: _Job) -> None:
-        async def offer() -> None:
-            while (slot := await self._idle.get()).done():
-                pass  # that worker stopped while it was idle
-            slot.set_result(job)
-
-        offered = asyncio.create_task(offer())
+        self._waiting.append(job)
+        self._dispatch()
         try:
-            await _first(offered, job.abandoned, timeout=limits.WAIT_SECONDS)
+            await _first(job.taken, job.abandoned, timeout=limits.WAIT_SECONDS)
         finally:
-            is_late = offered.cancel()
+            if is_late := job.taken.cancel():
+                self._waiting.remove(job)
         if is_late:
             raise Rejection(503, f"No worker became free within {limits.WAIT_SECONDS:g} s. Try again in a moment.")
+
+    def _dispatch(self) -> None:
+        self._idle = [slot for slot in self._idle if not slot.done()]  # a worker may stop while it is idle
+        for job in sorted(self._waiting, key=lambda job: job.is_background):
+            if self._idle and (not job.is_background or self._in_background < self.ready - 1):
+                self._waiting.remove(job)
+                self._in_background += job.is_background
+                self._idle.pop(0 if job.is_background else -1).set_result(job)
+                job.taken.set_result(None)
 
     async def _keep(self, started: "asyncio.Future[None]") -> None:
         """Keep one worker alive, replacing it whenever it is killed or stops."""
@@ -107,12 +123,18 @@ class Pool:
         """Give a worker jobs for as long as it is fit for them."""
         ended = asyncio.create_task(process.wait())
         self.ready += 1
+        was_background = False
         try:
             while True:
                 slot: asyncio.Future[_Job] = asyncio.get_running_loop().create_future()
-                self._idle.put_nowait(slot)
+                self._idle.insert(0 if was_background else len(self._idle), slot)
+                self._dispatch()
                 await _first(slot, ended)
-                if slot.cancel() or not await self._work(process, slot.result()):
+                if slot.cancel():
+                    return
+                is_fit, was_background = await self._work(process, slot.result()), slot.result().is_background
+                self._in_background -= was_background
+                if not is_fit:
                     return
         finally:
             self.ready -= 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +16,21 @@ from loopwright.symbolic.families import FAMILIES
 
 from ..commands import analyze, commands, tradeoff, tune
 from ..inputs.process import read_process
+from ..inputs.tank_process import load_tank
 from ..options.declaration import Command, Option, checked
 from ..options.tuning import PLANT
 from ..results.designs import Design
 
 if TYPE_CHECKING:
+    from loopwright.design.results.context import SurgeFigures
     from loopwright.design.results.record import DesignRecord
+    from loopwright.design.specification.spec import Spec
     from loopwright.design.studies.comparison import Rival
+    from loopwright.design.studies.process import Process
 
 
-_RIVALS = Option("rivals", dict, "controllers by name, each a formula or a design's controller", "NAME=FORMULA")
-_OWN = dict.fromkeys(("block", "setpoint_weight", "derivative_weight"))  # a rival brings its own
+_RIVALS = Option("rivals", dict, "controllers by name, each settings, a pin, or null for the log's", "NAME=FORMULA")
+_OWN = dict.fromkeys(("setpoint_weight", "derivative_weight"))  # a rival brings its own
 _MAX_RIVALS = 8
 _DRAWN_LOOPS = 5  # the nominal plant and the corners of the errors' ranges
 # The curve is steep below its knee and flat above, so it is computed in two stretches: ends and number of points.
@@ -58,10 +63,13 @@ def design_view(plant: object, **options: Any) -> Json:
     design = tune.tuned(plant, checked(tune.OPTIONS, options))
     if design.controller is None:
         return {"design": design.to_dict(), "curves": None}
+    shown, levels = _shown(design), design.tank.surge if design.tank else None
+    if swing := next((row for row in design.limits or () if row.name == "swing"), None):
+        shown["surge"] = _surge(swing.value, swing.limit, design.metrics.cost, levels)
     return {
         "design": design.to_dict(),
         "curves": _curves(design, None if design.plausible else _DRAWN_LOOPS),
-        "shown": _shown(design),
+        "shown": shown,
     }
 
 
@@ -85,11 +93,8 @@ def rivals_view(plant: object, rivals: object, **options: Any) -> Json:
         task = None  # there is no optimum to share a scale with, and the verdicts are still of use
     rows: Json = {}
     for name, controller in given.items():
-        source = controller
-        if isinstance(controller, Mapping):  # a pinned design's
-            source = {"plant": plants[0].text, "controller": controller, "integration": controller.get("integration")}
         try:
-            design = analyze.analyzed(plant, source, values | _OWN)
+            design = _analyzed(plant, _source(controller, process), values | _OWN)
         except InputError as error:
             rows[name] = {"message": str(error)}
             continue
@@ -102,7 +107,48 @@ def rivals_view(plant: object, rivals: object, **options: Any) -> Json:
         rows[name]["shown"] = _shown(design) | {
             "ms": strict(max(design.worst_ms, highest_ms(design, design.plausible)))
         }
+        if task and row and row.swing:
+            rows[name]["shown"]["surge"] = _rival_surge(plant, design, task.spec, row)
     return rows
+
+
+def _source(controller: object, process: Process) -> object:
+    """A pin or the log's controller as a design, and anything else as it is."""
+    if controller is None and process.running:
+        controller = {**process.running.to_dict(), "time_unit": process.context.known_units.get("time")}
+    if not isinstance(controller, Mapping):
+        return controller
+    made = {"integration": controller.get("integration"), "units": {"time": controller.get("time_unit")}}
+    return {"plant": process.plants[0].text, "controller": controller, **made}
+
+
+def _analyzed(plant: object, source: object, values: Json) -> DesignRecord:
+    """Settings are the chosen block's if they can be, as for ``current`` in a download."""
+    if values["block"] and isinstance(source, str):
+        with suppress(InputError):
+            return analyze.analyzed(plant, source, values)
+    return analyze.analyzed(plant, source, values | {"block": None})
+
+
+def _rival_surge(plant: object, design: DesignRecord, spec: Spec, row: Rival) -> Json:
+    """What the surge does under a rival. As for the optimum, on a tank the nonlinear vessel has its say."""
+    from loopwright.design.tanks.averaging import _surged
+    from loopwright.design.tanks.ranges import Tuned
+    from loopwright.symbolic.tanks.linear import linearised
+
+    swing, allowed, levels = row.swing or 0.0, spec.level("swing") or 0.0, None
+    if design.tank:
+        tank, level = load_tank(plant), design.tank.level
+        tuned = Tuned({level: replace(design, controller=design.running)}, level, [level], spec)
+        with suppress(InputError):  # only a controller of PID form can be run
+            levels, _ = _surged(linearised(tank), tuned, allowed / tank.output_scale)
+            swing = max(swing, tank.output_scale * max(levels.highest - level, level - levels.lowest))
+    return _surge(swing, allowed, row.cost, levels)
+
+
+def _surge(swing: float, allowed: float, roughness: float | None, levels: SurgeFigures | None) -> Json:
+    reached = levels and [levels.lowest, levels.highest]
+    return {"swing": strict(swing), "allowed": allowed, "roughness": strict(roughness), "levels": reached}
 
 
 def curve_view(plant: object, **options: Any) -> Json:
@@ -144,12 +190,20 @@ def log_view(log: object, **options: Any) -> Json:
         choices = replace(choices, **{role: getattr(choices, role) or used[role] for role in ("input", "output")})
     except InputError as error:
         view = {"problem": {"message": str(error), "field": error.field}}
+    if (choices.start or choices.stop) and not _is_usable(view.get("model", {})):
+        with suppress(InputError):
+            whole = command.function(log, **options | {"start": None, "stop": None})
+            view["whole_is_usable"] = _is_usable(whole.to_dict())
     try:
         _, table = load_table(log, choices)
     except InputError:
         return view | {"columns": [], "overview": None}  # the problem says why
     outline = overview(table, choices)
     return view | {"columns": [column.name for column in table.columns], "overview": outline and asdict(outline)}
+
+
+def _is_usable(model: Json) -> bool:
+    return model.get("status", "refused") != "refused" and not model.get("leeway", {}).get("objection")
 
 
 def report_view(plant: object, **options: Any) -> Json:
@@ -164,19 +218,21 @@ def _shown(design: DesignRecord) -> Json:
     from ..results.summaries.design import overshoot_remedy
 
     signals, sheet, caution = design.signals, design.block, design.caution and design.caution.message
+    control, time = signals.unit("input"), signals.unit("time")
+    roughness = control and time and (f"({control})²/{time}" if "/" in control else f"{control}²/{time}")
     keys = ("kp", "ki", "kd", "kc", "ti", "td", "tf", "mks", "jitter", "settling_time", "iae_tracking", "iae_load")
     return {
         "trust": trust_words.sentences(design.trust),
         "warnings": trust_words.other_warnings(design.trust, design.warnings),
         "care": design.needs_care,
-        "units": units_of(signals, *keys),
+        "units": units_of(signals, *keys) | {"swing": signals.unit("output"), "level": "m", "roughness": roughness},
         "percent": signals.second_gain,
         "ms": strict(design.worst_ms),
         "entry": side_by_side.moved(design.controller),
         "sheet": sheet and {"rows": block.rows(sheet), "notes": block.notes(sheet, signals)},
         "advice": [
             *([caution] if caution and caution not in design.warnings else []),
-            *overshoot_remedy(design),
+            *([] if design.objective and design.objective.surge else overshoot_remedy(design)),
             *filter(None, [signals.gain_unit and signals.request(("input", "output"))]),
         ],
     }

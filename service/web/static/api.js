@@ -3,7 +3,7 @@
 import { find } from "./dom.js";
 
 const TOKEN_KEY = "loopwright-token";
-const UNREACHABLE = "The service does not answer. Check that 'loopwright serve' is still running.";
+export const UNREACHABLE = "The service does not answer. Check that 'loopwright serve' is still running.";
 
 /** Why there is no result. `field` is the keyword at fault; a `passing` problem may be gone at the next try. */
 export class Problem extends Error {
@@ -24,13 +24,27 @@ export async function post(route, body, signal) {
     response = await fetch(route, { method: "POST", headers, body: isForm ? body : JSON.stringify(body), signal });
     data = JSON.parse(await response.text(), unpacked);
   } catch {
-    throw new Problem(UNREACHABLE, null, true);
+    throw (isForm && (await changedFile(body))) || new Problem(UNREACHABLE, null, true);
   }
   if (response.ok) return data;
   if (response.status === 401 && (token !== sessionStorage.getItem(TOKEN_KEY) || (await askForToken(token)))) {
     return post(route, body, signal);
   }
-  throw new Problem(data.message, data.field, ![413, 422].includes(response.status));
+  // A solve that ran out of time may have had kernels to compile, or a busy machine.
+  const isPassing = ![413, 422].includes(response.status) || data.message.includes("--time-limit");
+  throw new Problem(data.message, data.field, isPassing);
+}
+
+/** A browser sends no file that has changed since it was chosen, and reports that as a failure of the network. */
+async function changedFile(form) {
+  for (const part of form.values()) {
+    try {
+      if (part instanceof File) await part.arrayBuffer();
+    } catch {
+      return new Problem(`${part.name} has changed on disk since it was chosen, or can no longer be read. Choose it again.`);
+    }
+  }
+  return null;
 }
 
 function unpacked(key, value) {

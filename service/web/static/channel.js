@@ -2,9 +2,11 @@
 
 import { post } from "./api.js";
 
+const PATIENCE = 1000; // ms
+
 /**
  * One request is under way at a time, so a dragged slider never builds a queue: when its answer comes, the newest
- * question is sent next. A request that keeps a newer one waiting for `patience` ms is dropped, and its answer ignored.
+ * question is sent next. A request that keeps a newer one waiting for too long is dropped, and its answer ignored.
  */
 export class Channel {
   #flying = null;
@@ -12,14 +14,14 @@ export class Channel {
   #timer = null;
 
   /** `receive` is called with the question, and with its `answer` or its `problem`. */
-  constructor(route, receive, patience = 1000) {
-    Object.assign(this, { route, receive, patience });
+  constructor(route, receive) {
+    Object.assign(this, { route, receive });
   }
 
   ask(body, question) {
     this.#waiting = { body, question };
     if (!this.#flying) this.#next();
-    else this.#timer ??= setTimeout(() => this.#next(), this.patience);
+    else this.#timer ??= setTimeout(() => this.#next(), PATIENCE);
   }
 
   cancel() {

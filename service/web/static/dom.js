@@ -18,6 +18,12 @@ export const html = builder("1999/xhtml");
 export const svg = builder("2000/svg");
 export const mathml = builder("1998/Math/MathML");
 
+export function button(label, action, attributes = {}) {
+  const element = html("button", { type: "button", ...attributes }, label);
+  element.addEventListener("click", action);
+  return element;
+}
+
 /** Replace an element's children. Lists are flattened, and empty entries left out. */
 export function fill(element, ...children) {
   element.replaceChildren(...children.flat(Infinity).filter(Boolean));

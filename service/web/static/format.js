@@ -1,6 +1,7 @@
 // Numbers and names as they are shown.
 
 const SYMBOLS = { kp: "Kp", ki: "Ki", kd: "Kd", kc: "Kc", ti: "Ti", td: "Td", tf: "Tf", lambda: "λ", mu: "μ" };
+const SLACK = 1.001; // a figure this close to its limit is on it
 const FAMILIES = { "pid-serial": "Series PID", pidf: "PID, free filter", custom: "Formula" };
 
 export const symbol = (name) => SYMBOLS[name] ?? name;
@@ -26,8 +27,17 @@ export function tick(value) {
   return withMinus(size && (size < 1e-3 || size >= 1e5) ? short.toExponential() : String(short));
 }
 
+/** In JSON a figure without a bound is null. */
+export const isOver = (value, limit) => (value ?? Infinity) > SLACK * limit;
+
 /** A peak on the worst of a design's plants. */
 export const worst = (design, peak) => Math.max(...[design.metrics, ...(design.plants ?? [])].map((row) => row[peak] ?? Infinity));
+
+/** A long name without its middle. Tags of one plant begin alike, so more of the end is kept. */
+export const shortened = (name, most) => (name.length > most ? `${name.slice(0, 4)}…${name.slice(5 - most)}` : name);
+
+/** A number that the user gave, or that a log fixed, with its unit. */
+export const quantity = (value, unit) => `${tick(Number(value.toPrecision(4)))} ${unit ?? ""}`.trim();
 
 export const limitText = (ms) => (Number(ms.toFixed(2)) === ms ? ms.toFixed(2) : String(ms));
 export const fixed = (value, unit, missing = "∞") => (value === null ? missing : withMinus(value.toFixed(1)) + unit);

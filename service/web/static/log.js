@@ -3,14 +3,15 @@
 import { Problem } from "./api.js";
 import { Channel } from "./channel.js";
 import { Chart } from "./chart.js";
-import { fill, find, findAll, html } from "./dom.js";
-import { number, withUnit } from "./format.js";
-import { showProblem } from "./problems.js";
+import { button, fill, find, findAll, html } from "./dom.js";
+import { number, shortened, withUnit } from "./format.js";
+import { culprit, showProblem } from "./problems.js";
 import { extent, padded } from "./scales.js";
 import { onTraces, showTraces } from "./traces.js";
 import { trustNotice } from "./verdict.js";
 
 const INVITATION = find("#log-name").textContent;
+const LONGEST_NAME = 29; // characters of a column's name that its list has room for
 const chart = new Chart(find("#fit .plot"));
 const channel = new Channel("page/log", received);
 const control = (name) => find(`[data-log=${name}]`);
@@ -18,7 +19,8 @@ const names = () => [file, ...control("also_log").files].map(({ name }) => name)
 let file = null;
 let roles = {}; // the position of each role's column, chosen or guessed
 let model = null;
-let isRefused = false; // though least squares has an answer
+let fitted = null; // the names of the input and the output that last gave a model
+let outcome = {};
 let changed = () => {};
 
 /** The result of `identify`, as `tune` takes it; null while there is none. */
@@ -27,17 +29,18 @@ export const fittedModel = () => model;
 export const storedModel = () => model && { ...model, series: undefined };
 /** Whether the user has chosen the plain least-squares answer. */
 export const isAsFitted = () => control("as_fitted").checked;
+/** Whether a log `isReading` or `isUnread`; its `obstacle` to a model; whether it `hasPlainFit`; whether the `wholeIsUsable`, unlike its part. */
+export const logOutcome = () => outcome;
+/** The listener is told whether the model is of other columns than the last one. */
 export const onModelChange = (listener) => (changed = listener);
 
 /** A button that takes the plain fit, if the log was refused and has one. `problem` is what stops a design. */
 export function wayOut(problem) {
-  if (!(problem ? problem.message.includes("--as-fitted") : isRefused) || isAsFitted()) return null;
-  const button = html("button", { type: "button" }, "Use the plain fit anyway");
-  button.addEventListener("click", () => {
+  if (!(outcome.hasPlainFit || problem.message.includes("--as-fitted")) || isAsFitted()) return null;
+  return button("Use the plain fit anyway", () => {
     setAsFitted(true);
     file ? fitLog() : changed();
   });
-  return button;
 }
 
 function setAsFitted(isChosen, isOffered = isChosen) {
@@ -45,27 +48,33 @@ function setAsFitted(isChosen, isOffered = isChosen) {
   control("as_fitted").labels[0].hidden = !isOffered;
 }
 
-export function restoreModel(stored, asFitted) {
+/** Leave nothing of the last log. */
+function forget() {
   channel.cancel();
-  setAsFitted(Boolean(asFitted));
-  isRefused = false;
+  [file, model, fitted, outcome] = [null, null, null, {}];
+  for (const each of findAll("[data-log]:not([type=checkbox])")) each.value = each.options?.[0]?.value ?? "";
+  setAsFitted(false);
+  offerColumns([], {});
   fill(find("#log-trust"));
-  const warnings = Array.isArray(stored?.warnings) ? stored.warnings.map(String) : [];
-  [file, model] = [null, typeof stored?.plant === "string" ? { ...stored, warnings } : null];
-  find("#log-name").textContent = model ? "Fitted to an earlier log. Drop another" : INVITATION;
   find("#log-choices").hidden = find("#fit").hidden = true;
   showTraces(null);
   showProblem("log", null);
 }
 
+export function restoreModel(stored, asFitted) {
+  forget();
+  setAsFitted(Boolean(asFitted));
+  const warnings = Array.isArray(stored?.warnings) ? stored.warnings.map(String) : [];
+  model = typeof stored?.plant === "string" ? { ...stored, warnings } : null;
+  find("#log-name").textContent = model ? "Fitted to an earlier log. Drop another" : INVITATION;
+}
+
 export function openLog(chosen, others) {
+  forget();
   file = chosen;
-  for (const each of findAll("[data-log]:not([data-log=model], [type=checkbox])")) each.value = "";
-  setAsFitted(false);
   const more = new DataTransfer();
   for (const other of others) more.items.add(other);
   control("also_log").files = more.files;
-  showTraces(null);
   fitLog();
 }
 
@@ -77,7 +86,7 @@ export function fitLog() {
     for (const part of files ?? [value.trim()]) if (part) body.append(dataset.log, part);
   }
   find("#log-name").textContent = `Reading ${names()}…`;
-  [model, isRefused] = [null, false];
+  [model, outcome] = [null, { isReading: true }];
   channel.cancel(); // an earlier fit is of no use even for a moment
   channel.ask(body, {});
   changed();
@@ -91,15 +100,22 @@ function received({ answer, problem }) {
     offerColumns(answer.columns, found?.log.columns ?? {});
     showTraces(answer.overview, answer.columns, roles);
   }
-  const refusal = found?.status === "refused" && { message: `No model. ${[found.message, ...found.warnings].join(" ")}` };
-  const obstacle = problem ?? answer.problem ?? refusal;
-  showProblem("log", obstacle ? new Problem(obstacle.message, obstacle.field) : null, "#log-problem");
+  const refusal = found?.status === "refused" && { message: [...new Set([found.message, ...found.warnings])].join(" ") };
+  const stated = answer?.problem ?? refusal;
+  const obstacle = problem ?? (stated ? new Problem(stated.message, stated.field) : null);
+  // The reason stands in place of the settings, unless it is about what is being typed.
+  const isBeside = Boolean(obstacle) && culprit(obstacle) === document.activeElement && document.activeElement.type === "text";
+  showProblem("log", isBeside ? obstacle : null);
+  outcome = { obstacle, isBeside, hasPlainFit: Boolean(refusal && found.fit), wholeIsUsable: answer?.whole_is_usable, isUnread: Boolean(problem) && !problem.field };
   if (!obstacle) model = found;
-  isRefused = Boolean(refusal && found.fit);
-  setAsFitted(isAsFitted(), isAsFitted() || isRefused || Boolean(model?.leeway?.objection));
-  fill(find("#log-trust"), trustNotice(answer?.trust ?? [], model?.trust?.level === "good"));
+  const isObjected = Boolean(model?.leeway?.objection);
+  setAsFitted(isAsFitted(), isAsFitted() || outcome.hasPlainFit || isObjected);
+  const hasSettings = model && (!isObjected || isAsFitted());
+  fill(find("#log-trust"), hasSettings && trustNotice(answer.trust, model.trust?.level === "good"));
   showFit(found);
-  changed();
+  const last = fitted;
+  if (model) fitted = JSON.stringify([model.log.columns.input, model.log.columns.output]);
+  changed(Boolean(last) && last !== fitted);
 }
 
 /** A column goes by its position, since two may share a name. Each list has the columns after its first entry. */
@@ -108,9 +124,9 @@ function offerColumns(columns, used) {
   roles = {};
   for (const select of findAll("[data-column]")) {
     const [chosen, guess] = [select.value, !select.value && used[select.dataset.log]];
-    const options = columns.map((name, index) => new Option(name, reference(name, index)));
+    const options = columns.map((name, index) => new Option(shortened(name, LONGEST_NAME), reference(name, index)));
     const none = "optional" in select.dataset && new Option("none");
-    fill(select, new Option(guess ? `${guess} (guess)` : "detect", ""), options, none).value = chosen;
+    fill(select, new Option(guess ? shortened(`${guess} (guess)`, LONGEST_NAME) : "detect", ""), options, none).value = chosen;
     select.selectedIndex = Math.max(select.selectedIndex, 0);
     roles[select.dataset.log] = select.selectedIndex || columns.indexOf(guess) + 1;
   }
@@ -142,7 +158,7 @@ function showFit(found) {
   const x = { range: [start, end > start ? end : start + 1], label: withUnit("Time", units.time) };
   chart.draw({ description: "The logged output and the model's", x, y: { range: padded(extent(output)) }, lines });
   const quality = found.fit && `RMSE ${`${number(found.fit.rmse, 3)} ${units.output ?? ""}`.trim()}, R² ${number(found.fit.r_squared)}`;
-  const remarks = found.findings.map(({ message }) => message).filter((message) => !found.warnings.includes(message));
+  const remarks = found.findings.map(({ message }) => message).filter((message) => !found.warnings.includes(message) && !found.message?.includes(message));
   const legend = [html("i", { class: "key plain" }), columns.output, simulated && [" ", html("i", { class: "key optimum" }), "model"]];
   fill(find("#fit figcaption"), html("div", {}, legend), [quality, ...remarks, ...notes].map((line) => line && html("div", {}, line)));
 }

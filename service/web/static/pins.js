@@ -1,19 +1,29 @@
 // Pinned designs. Only the controller is kept, so each is judged anew on whatever plant is shown.
 
-import { familyName, limitText } from "./format.js";
+import { familyName, limitText, quantity, shortened } from "./format.js";
 
 const SLOTS = [0, 1, 2, 3]; // one for each colour
+const LONGEST_NAME = 24; // characters of a log's name
 let pins = [];
 
 export const pinned = () => pins;
 
-export function canPin({ expression }) {
-  return pins.length < SLOTS.length && !pins.some((pin) => pin.controller.expression === expression);
+export function canPin({ controller, units }) {
+  const isSame = (pin) => pin.controller.expression === controller.expression && pin.controller.time_unit === (units?.time ?? undefined);
+  return pins.length < SLOTS.length && !pins.some(isSame);
 }
 
-export function pin({ forms, action, ...controller }, ms) {
+/** Its name says what the design was made for. Its gains mean nothing without their unit of time. */
+export function pin({ controller: { forms, action, ...controller }, integration, units, objective, tank, model }, ms) {
   const slot = SLOTS.find((free) => !pins.some((each) => each.slot === free));
-  pins = [...pins, { slot, name: `${"ABCD"[slot]}: ${familyName(controller.family)}, Ms ${limitText(ms)}`, controller }];
+  const facts = [
+    familyName(controller.family),
+    objective?.swing ? `swing ${quantity(objective.swing, units?.output)}` : `Ms ${limitText(ms)}`,
+    tank && (tank.levels ? `from ${quantity(tank.levels[0])} to ${quantity(tank.levels[1], "m")}` : `at ${quantity(tank.level, "m")}`),
+    model?.log.name && shortened(model.log.name, LONGEST_NAME),
+  ];
+  const name = `${"ABCD"[slot]}: ${facts.filter(Boolean).join(", ")}`;
+  pins = [...pins, { slot, name, controller: { ...controller, integration, time_unit: units?.time ?? undefined } }];
 }
 
 export function unpin(slot) {

@@ -1,7 +1,7 @@
 // The six plots. An entry is a controller on the present plant: {name, style, design, curves, marker}.
 
 import { Chart } from "./chart.js";
-import { fill, find, html } from "./dom.js";
+import { fill, find, findAll, html } from "./dom.js";
 import { fixed, limitText, number, tick, withUnit } from "./format.js";
 import { extent, padded, steady } from "./scales.js";
 
@@ -15,7 +15,7 @@ const SHORT_NAMES = { "Ziegler-Nichols": "Z-N", "Cohen-Coon": "C-C" };
 const FIGURES = { setpoint, load, control, sensitivity, nyquist, tradeoff };
 const charts = Object.keys(FIGURES).map((name) => [FIGURES[name], new Chart(find(`#${name} .plot`))]);
 
-/** `scene` has the `entries`, the `limits` ({ms, mt}), the trade-off `curve` if it is known, and the problem's `key`. */
+/** `scene` has the `entries`, the `limits` ({ms, mt, isAveraging}), the trade-off `curve` if it is known, and the problem's `key`. */
 export function drawPlots(scene) {
   const stable = scene.entries.filter((entry) => entry.curves?.loops[0].stable);
   find("#plots").hidden = !stable.length;
@@ -26,7 +26,10 @@ export function drawPlots(scene) {
   fill(find("#legend"), legend).hidden = legend.length === 1 && stable[0]?.style === "optimum";
   const key = JSON.stringify([scene.key, stable.map((entry) => entry.name)]);
   const units = stable[0]?.design.units ?? {};
-  for (const [figure, chart] of charts) chart.draw(stable.length ? figure({ ...scene, stable, key, units }) : null);
+  const { isAveraging } = scene.limits;
+  find("#setpoint").hidden = isAveraging;
+  for (const caption of findAll("#plots [data-surge]")) caption.hidden = String(isAveraging) !== caption.dataset.surge;
+  for (const [figure, chart] of charts) chart.draw(stable.length && !(isAveraging && figure === setpoint) ? figure({ ...scene, stable, key, units }) : null);
 }
 
 /** A line for each loop of each entry. Loops besides the nominal one are faint. */
@@ -77,7 +80,19 @@ function setpoint(scene) {
   return stepFigure(scene, "setpoint_output", 1, `The output after a unit setpoint step, with ${overshoot} overshoot`);
 }
 
+/** The level after the surge, against the swing that it is allowed. */
+function surge(scene) {
+  const figure = stepFigure(scene, "load_output", 0, "The output after the surge, on the linear model");
+  const allowed = scene.stable[0].shown.surge?.allowed;
+  if (!allowed) return figure;
+  const [low, high] = extent(...figure.lines.map((line) => line.y));
+  const limit = high >= -low ? allowed : -allowed;
+  const range = padded(steady("surge", scene.key, extent([0, low, high, 1.1 * limit])));
+  return { ...figure, y: { range }, levels: [{ y: 0 }, { y: limit, label: "swing allowed" }] };
+}
+
 function load(scene) {
+  if (scene.limits.isAveraging) return surge(scene);
   const peak = number(scene.stable[0].design.metrics.load_peak, 3);
   return stepFigure(scene, "load_output", 0, `The output after a unit load step, which peaks at ${peak}`);
 }
@@ -90,6 +105,7 @@ function loadSize(signal) {
 }
 
 function control(scene) {
+  if (scene.limits.isAveraging) return stepFigure(scene, "load_control", 0, "The control signal after the surge");
   const x = timeAxis(scene);
   const tracking = linesOf(scene.stable, response("setpoint_control", x.range[1]), "", ", setpoint");
   const factor = loadSize(tracking[0].y);
@@ -137,22 +153,26 @@ function nyquist({ stable, limits: { ms, mt } }) {
 }
 
 /** For averaging control the curve is over the swing, since the limit on Ms rarely holds it back. */
-function smoothness({ objective: { swing }, metrics: { cost }, units }, curve, key) {
+function smoothness({ stable, curve, key, units }) {
   const points = (curve?.answer?.points ?? []).filter((point) => point.cost);
+  const dots = stable.filter(({ shown }) => shown.surge?.roughness).map(({ shown: { surge }, name, style }) =>
+    ({ x: surge.swing, y: surge.roughness, style, title: name, ...(style === "optimum" ? { size: 6.5 } : { size: 5, label: name.split(":")[0] }) }));
+  const highest = (...lists) => extent(...lists)[1];
   find("#tradeoff small").textContent = "roughness; lower is better";
   return {
-    description: "The least roughness of the control signal against the swing, with this design",
-    x: { range: [0, 1.1 * swing], label: withUnit("Swing", units?.output) },
-    y: { range: steady("cost", key + Boolean(curve), [0, 1.12 * Math.max(cost, ...points.map((point) => point.cost))]) },
+    description: "The least roughness of the control signal against the swing, with these controllers",
+    x: { range: [0, 1.1 * highest(dots.map((dot) => dot.x), points.map((point) => point.swing))], label: withUnit("Swing", units.output) },
+    y: { range: steady("cost", key + Boolean(curve), [0, 1.12 * highest(dots.map((dot) => dot.y), points.map((point) => point.cost))]) },
     lines: [{ x: points.map((point) => point.swing), y: points.map((point) => point.cost), style: "optimum", name: "Optimum" }],
-    dots: [{ x: swing, y: cost, style: "optimum", size: 6.5, title: "This design" }],
-    note: !curve ? "working out the curve…" : curve.problem && "no curve could be worked out",
+    dots,
+    note: !curve && "working out the curve…",
   };
 }
 
-function tradeoff({ stable, limits, curve, key }) {
+function tradeoff(scene) {
+  const { stable, limits, curve, key } = scene;
+  if (limits.isAveraging) return smoothness(scene);
   const optimum = stable.find((entry) => entry.design.status === "optimal");
-  if (optimum?.design.objective?.name === "averaging") return smoothness(optimum.design, curve, key);
   const here = optimum ? [{ ms: limits.ms, cost: optimum.design.metrics.cost }] : [];
   const points = [...(curve?.answer?.points ?? []), ...here].sort((a, b) => a.ms - b.ms);
   const widest = 1.02 * Math.max(3, limits.ms);
@@ -181,6 +201,6 @@ function tradeoff({ stable, limits, curve, key }) {
     y: { range: steady("cost", key + Boolean(curve), [0.6 * least, 1.12 * top]) },
     lines: [{ x: points.map((point) => point.ms), y: points.map((point) => point.cost), style: "optimum", name: "Optimum" }],
     dots,
-    note: !curve ? "working out the curve…" : curve.problem && "no curve could be worked out",
+    note: !curve && "working out the curve…",
   };
 }

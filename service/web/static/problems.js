@@ -1,10 +1,15 @@
 // Errors, each beside the field that it is about.
 
-import { field, find, findAll, html, typed } from "./dom.js";
+import { button, field, find, findAll, html, typed } from "./dom.js";
 
 const ALIASES = { levels: "level-low", input_span: "input-low", output_span: "output-low", units: "output-unit" };
 const WORDS = { ms: "Ms", "input-span": "the valve's span under “Units and spans”", "output-span": "the sensor's span under “Units and spans”" };
 const shown = new Map(); // by owner: the problem's text, its element and its field
+let retry = () => {};
+
+export const onRetry = (listener) => (retry = listener);
+/** For a problem that may pass: a button that sends every failed request again. */
+export const retryButton = (problem) => problem.passing && button("Try again", () => retry());
 
 function controlFor(keyword) {
   const named = field(ALIASES[keyword] ?? keyword);
@@ -39,7 +44,7 @@ export function showProblem(owner, problem, fallback) {
   if (!problem) return;
   const [sentence, ...pointer] = problem.message.split("\n");
   const words = inPageWords(sentence).replace(/'\w+' in \[\w+\]( of the tank file)?/, (key) => (control?.matches("input") ? "This" : key));
-  const element = html("div", { class: "problem", role: "alert", id: `problem-${owner}` }, words);
+  const element = html("div", { class: "problem", role: "alert", id: `problem-${owner}` }, words, retryButton(problem));
   if (pointer.length) element.append(html("pre", {}, pointer.join("\n")));
   control?.setAttribute("aria-invalid", "true");
   control?.setAttribute("aria-describedby", element.id);

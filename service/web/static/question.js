@@ -2,10 +2,12 @@
 
 import { Problem } from "./api.js";
 import { field, find, findAll, typed } from "./dom.js";
-import { familyName } from "./format.js";
+import { familyName, quantity } from "./format.js";
 
 const SIGNALS = ["input", "output"];
 const FACEPLATES = { standard: ["Kc", "Ti", "Td"], series: ["Kc", "Ti", "Td"], band: ["PB", "Ti", "Td"], parallel: ["Kp", "Ki", "Kd"] };
+const BY_NAME = /^\.?[a-z].*\d/i; // as "Kc=0.8 Ti=1min" is, and no single setting
+const PAIR = /\s*(\w+)\s*[=:]\s*(.+?)[\s,;]*(?=\b[a-z]\w*\s*[=:]|$)/giy;
 let shapes = {};
 
 /** Fill the lists from the service's own tables. */
@@ -74,13 +76,42 @@ export function unfinishedRange() {
 
 export const optionKeywords = () => filled(findAll("#options [name]").map(({ name }) => [name, shown(name)]));
 
-/** Today's settings as the text that the service reads; null if no gain is entered. */
+/** An empty field shows what the design takes in its place. */
+export function showDefaults(model, design) {
+  const shown = (name, unit, none) => {
+    const [logged, used] = [model?.leeway?.[name], !typed(name) && design?.[name]];
+    const value = used || logged;
+    const origin = value === logged ? "log's " : "assumed ";
+    field(name).placeholder = Number.isFinite(value) && value > 0 ? origin + quantity(value, (design ?? model).units?.[unit]) : none;
+  };
+  shown("sample_time", "time", "continuous");
+  shown("noise", "output", "if known");
+}
+
+const faceplateField = (name) => field(`today-${name.toLowerCase()}`);
+const pastedText = () => FACEPLATES[typed("today-form")]?.map((name) => faceplateField(name).value.trim()).find((text) => BY_NAME.test(text));
+
+/** Today's settings as the text that the service reads; null if none is entered. */
 export function todaysSettings() {
   const form = typed("today-form");
   if (form === "formula") return typed("today-formula") || null;
-  const entered = FACEPLATES[form].map((name) => [name, typed(`today-${name.toLowerCase()}`)]);
-  if (!entered[0][1] && !(form === "parallel" && entered[1][1])) return null;
-  return [form, ...entered.filter(([, text]) => text).map((pair) => pair.join("="))].join(" ");
+  const pasted = pastedText();
+  if (pasted) return form === "series" && /^\w+\s*[=:]/.test(pasted) ? `series ${pasted}` : pasted;
+  const entered = FACEPLATES[form].map((name) => [name, faceplateField(name).value.trim()]).filter(([, text]) => text);
+  return entered.length ? [form, ...entered.map((pair) => pair.join("="))].join(" ") : null;
+}
+
+/** Move settings by name from one field to their own, or else to the field for any text. Tells whether there were any. */
+export function spreadSettings() {
+  const [text, whole] = [pastedText(), todaysSettings()];
+  if (!text) return false;
+  const pairs = [...text.matchAll(PAIR)].map(([, name, value]) => [name.toLowerCase(), value]);
+  const fits = (form) => FACEPLATES[form].filter((name) => pairs.some(([each]) => each === name.toLowerCase())).length === pairs.length;
+  const form = pairs.length && [typed("today-form"), ...Object.keys(FACEPLATES)].find(fits);
+  for (const each of findAll("#today input")) each.value = "";
+  field("today-form").value = form || "formula";
+  for (const [name, value] of form ? pairs : [["formula", whole]]) faceplateField(name).value = value;
+  return true;
 }
 
 /** The field of today's settings that a message is about. */

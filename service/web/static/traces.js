@@ -1,6 +1,6 @@
 // A log's columns, drawn one above the other: the user picks the input and the output, and drags over the part to fit.
 
-import { fill, find, html, svg } from "./dom.js";
+import { button, fill, find, html, svg } from "./dom.js";
 import { number, tick, withUnit } from "./format.js";
 import { extent, padded, scale } from "./scales.js";
 
@@ -36,15 +36,13 @@ function row(trace, name, roles) {
   const role = Object.keys(roles).find((each) => roles[each] === trace.position) ?? "";
   const buttons = Object.entries(ROLES).map(([each, label]) => {
     const attributes = { id: `pick-${each}-${trace.position}`, "aria-pressed": each === role, "aria-label": `${label}: ${name}` };
-    const button = html("button", { type: "button", ...attributes }, label);
-    button.addEventListener("click", () => listeners.pick(each, trace.position));
-    return button;
+    return button(label, () => listeners.pick(each, trace.position), attributes);
   });
   const [low, high] = extent(trace.values);
   const range = `${low === high ? "" : `${number(low)} to `}${number(high)} ${trace.unit ?? ""}`;
   const picture = { viewBox: `0 0 ${BOX} ${BOX}`, preserveAspectRatio: "none", role: "img", "aria-label": `${name} against time` };
   return html("div", { class: "trace", "data-role": role },
-    html("div", {}, html("strong", { title: name }, name), html("small", {}, trace.values.length && range), buttons),
+    html("div", {}, html("strong", {}, name.split(/(?<=[._/:\\])/).map((part) => [part, html("wbr")])), html("small", {}, trace.values.length && range), buttons),
     html("div", { class: "strip" }, svg("svg", picture, svg("path", { d: steps(trace, padded([low, high])) }))));
 }
 

@@ -1,11 +1,12 @@
 // The controller's settings and figures, or the reason why there are none.
 
-import { field, fill, find, html } from "./dom.js";
-import { familyName, fixed, limitText, number, symbol } from "./format.js";
+import { button, field, fill, find, html } from "./dom.js";
+import { familyName, fixed, isOver, limitText, number, quantity, symbol } from "./format.js";
 import { inPageWords } from "./problems.js";
 
 const REFUSALS = { infeasible: "No controller meets these limits", unbounded: "These limits leave the gain unbounded" };
 const ACTIONS = { reverse: "reverse acting", direct: "direct acting (with an action switch, enter the gains without their sign)" };
+const HIGHEST_OFFER = 4; // a peak of 4 allows a loop that a third more gain makes unstable
 const ANNOUNCE_AFTER = 600; // ms of rest, so that a screen reader is not flooded by a dragged slider
 let announcing;
 
@@ -15,13 +16,15 @@ export const notices = (sentences) => sentences.map((sentence) => html("p", { cl
 export const trustNotice = (sentences, isGood) =>
   sentences.length > 0 && html("div", { class: `notice trust${isGood ? " good" : ""}` }, sentences.map((each) => html("div", {}, inPageWords(each))));
 
-export function showDesign(design, shown, limits) {
+/** `today` is what is shown of today's settings, if they are judged. */
+export function showDesign(design, shown, limits, today) {
   if (!design.controller) {
-    return showMessage(REFUSALS[design.status], design.message, design.status, remedy(design.message), notices(design.warnings));
+    const [message, offer] = remedy(design.message);
+    return showMessage(REFUSALS[design.status], message, design.status, offer, notices(design.warnings));
   }
   const { controller, metrics } = design;
   const { swing } = design.objective ?? {};
-  const aim = swing ? `a swing of ${number(swing)} ${design.units?.output ?? ""}`.trim() : `Ms ≤ ${limitText(limits.ms)}`;
+  const aim = swing ? `a swing of ${quantity(swing, design.units?.output)}` : `Ms ≤ ${limitText(limits.ms)}`;
   const title = `${swing ? "Smoothest" : "Optimal"} ${familyName(controller.family)} for ${aim}${design.block ? ` in ${design.block.title}` : ""}`;
   const [main, ...others] = settingsOf(controller, shown.entry);
   const withUnit = (text, unit) => [text, unit && html("small", {}, unit)];
@@ -29,12 +32,18 @@ export function showDesign(design, shown, limits) {
   const settings = main.values.map(([name, value]) => [symbol(name), withUnit(number(value), value !== null && unitOf(name, controller, shown))]);
   const count = (design.plants?.length ?? 1) + (design.caution?.models ?? 0);
   const scope = count > 1 ? ` on ${count} plants` : "";
+  const { surge } = shown;
+  const response = surge
+    ? [
+        surge.levels ? ["Level stays within", withUnit(surge.levels.map((level) => number(level, 3)).join(" to "), "m")] : ["Level moves by", withUnit(`±${number(surge.swing, 3)}`, design.units?.output)],
+        today?.surge?.roughness ? ["Roughness", withUnit(number(surge.roughness / today.surge.roughness, 3), "× today's")] : ["Roughness", withUnit(number(surge.roughness, 3), shown.units.roughness)],
+      ]
+    : [["Overshoot", fixed(metrics.overshoot, "%", "–")], ["Settles in", amount("settling_time", 3, "–")]];
   const figures = [
     [count > 1 ? "Worst Ms" : "Ms", number(shown.ms, 3)],
     ["Gain margin", number(metrics.gain_margin, 3)],
     ["Phase margin", fixed(metrics.phase_margin, "°")],
-    ["Overshoot", fixed(metrics.overshoot, "%", "–")],
-    ["Settles in", amount("settling_time", 3, "–")],
+    ...response,
     "jitter" in metrics ? ["Jitter", amount("jitter", 3)] : ["Noise gain", amount("mks", 3)],
   ];
   fill(
@@ -43,17 +52,38 @@ export function showDesign(design, shown, limits) {
     html("h2", {}, title, html("span", { class: shown.care ? "badge care" : "badge" }, `verified stable${scope}`)),
     html("div", { class: "numbers" }, !shown.sheet && list("settings", settings), list("figures", figures)),
     shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, details(design, main, others, shown)),
+    today?.surge && isOver(today.surge.swing, today.surge.allowed) && html("p", { class: "notice" }, `Today's settings break the swing: the ${surgeWords(today.surge, design)}.`),
     shown.advice.map((sentence) => html("p", { class: "hint" }, inPageWords(sentence))),
     notices(shown.warnings),
   );
   announce([...shown.trust, `${title}: ${spelled(main, controller, shown)}`].join(" "));
 }
 
-/** How today's settings were read, and the warnings on them that the `design` does not have too. */
-export function showReading(today, design, isFromLog) {
-  const entered = isFromLog ? "Until you enter them, they are the ones that the log shows in automatic." : today?.controller.entered;
-  const own = today ? today.warnings.filter((warning) => !design.warnings.includes(warning)) : [];
-  fill(find("#today-reading"), entered && html("p", { class: "hint" }, entered), notices(own));
+function surgeWords({ swing, allowed, levels }, { units }) {
+  const range = levels ? ` (${levels.map((level) => number(level, 3)).join(" to ")} m)` : "";
+  return `surge moves the level by ${`${number(swing, 3)} ${units?.output ?? ""}`.trim()}${range}, where ${quantity(allowed, units?.output)} is allowed`;
+}
+
+/** A badge and a sentence. */
+function judgement({ design, shown: { ms, surge } }, limits) {
+  if (design.status === "unstable") return ["bad", "unstable", design.message];
+  if (ms === null) return ["bad", "may be unstable", "The loop is unstable on a model that the log cannot rule out."];
+  const isFragile = isOver(ms, limits.ms);
+  const peak = `Ms is ${number(ms, 3)}, ${isFragile ? "above" : "within"} the limit of ${limitText(limits.ms)}`;
+  const sentence = `${surge ? `The ${surgeWords(surge, design)}. ` : ""}${peak}.`;
+  if (surge && isOver(surge.swing, surge.allowed)) return ["bad", "breaks the swing", sentence];
+  return isFragile ? ["care", "stable, over the limit", sentence] : ["", "stable", sentence];
+}
+
+/** The verdict on today's settings, how they were read, and the warnings on them that the `design` does not have too. */
+export function showReading(today, design, limits, isFromLog) {
+  if (!today?.design) return void fill(find("#today-reading"));
+  const [style, badge, sentence] = judgement(today, limits);
+  const read = today.design.controller.entered?.replace("which is what the plant needs", "going by the sign of the plant's gain");
+  const entered = isFromLog ? "Until you enter them, they are the ones that the log shows in automatic." : read;
+  const own = today.design.warnings.filter((warning) => !design.warnings.includes(warning));
+  const verdict = html("p", {}, html("span", { class: `badge ${style}` }, badge), ` ${inPageWords(sentence)}`);
+  fill(find("#today-reading"), verdict, entered && html("p", { class: "hint" }, entered), notices(own));
 }
 
 /** A block's fields, by the vendor's names. */
@@ -76,17 +106,21 @@ export function showMessage(title, message, badge, ...more) {
   announce(title);
 }
 
-/** A button that takes the limits that a refusal proposes. */
+/** A refusal's message, and a button that takes the limits that it proposes, if a loop could be run at those. */
 function remedy(message) {
-  const [, ms, mt] = message.match(/--ms (\d+(?:\.\d+)?)(?: --mt (\d+(?:\.\d+)?))?/) ?? [];
-  const button = ms && html("button", { type: "button" }, `Use Ms ${ms}${mt ? ` and Mt ${mt}` : ""}`);
-  button?.addEventListener("click", () => {
+  const [proposal, ms, mt, other] = message.match(/Try --ms ([\d.e+]*\d)(?: --mt ([\d.e+]*\d))?(?:, or ([^.]+))?\./) ?? [];
+  if (!proposal) return [message, null];
+  if (Math.max(ms, mt ?? 0) > HIGHEST_OFFER) {
+    const advice = `So high a peak leaves a loop at the edge of instability. Try ${other ?? "to shorten the delay"}, or ease any other limit.`;
+    return [message.replace(proposal, advice), null];
+  }
+  const take = () => {
     if (mt) field("mt").value = mt;
     field("ms").value = ms;
     field("ms").dispatchEvent(new Event("input", { bubbles: true }));
     find("#slider").focus();
-  });
-  return button;
+  };
+  return [message, button(`Use Ms ${ms}${mt ? ` and Mt ${mt}` : ""}`, take)];
 }
 
 function announce(text) {
