@@ -167,7 +167,7 @@ def curve_view(plant: object, **options: Any) -> Json:
             plant, checked(tradeoff.OPTIONS, options | {"ms_min": low, "ms_max": high, "points": count})
         )
         points += [{"ms": point.at, "cost": point.chart_cost} for point in curve.points]
-    return {"points": strict(points), "rules": [_marker(row) for row in curve.markers]}
+    return {"points": strict(points), "rules": [_marker(row) for row in curve.markers if row.kind == "rule"]}
 
 
 def _swing_curve(plant: object, options: Mapping[str, object]) -> Json:

@@ -14,14 +14,14 @@ export function steadily(redraw) {
   const before = held && top(held);
   verdict.style.minHeight = "";
   redraw();
+  const last = refusal;
+  refusal = find("h2 .bad", verdict) && verdict.textContent;
+  find("#why").hidden = !refusal;
   if (held) {
     scrollBy(0, top(held) - before);
     const risen = before - top(held); // the page cannot scroll beyond its top
     if (risen >= 1) verdict.style.minHeight = `${verdict.offsetHeight + risen}px`;
   }
-  const last = refusal;
-  refusal = find("h2 .bad", verdict) && verdict.textContent;
-  find("#why").hidden = !refusal;
   if (narrow.matches && refusal && refusal !== last && !["text", "textarea", "range"].includes(held?.type)) verdict.scrollIntoView();
 }
 

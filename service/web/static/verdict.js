@@ -111,7 +111,7 @@ function remedy(message) {
   const [proposal, ms, mt, other] = message.match(/Try --ms ([\d.e+]*\d)(?: --mt ([\d.e+]*\d))?(?:, or ([^.]+))?\./) ?? [];
   if (!proposal) return [message, null];
   if (Math.max(ms, mt ?? 0) > HIGHEST_OFFER) {
-    const advice = `So high a peak leaves a loop at the edge of instability. Try ${other ?? "to shorten the delay"}, or ease any other limit.`;
+    const advice = `So high a peak leaves a loop at the edge of instability. ${other ? `Try ${other}.` : "The process, or another of its limits, has to change."}`;
     return [message.replace(proposal, advice), null];
   }
   const take = () => {

@@ -60,6 +60,25 @@ async def test_a_long_solve_blocks_no_other_request(tmp_path):
         assert await worker_of(long) not in others
 
 
+async def test_curves_leave_a_worker_free_even_while_one_that_was_abandoned_is_replaced(monkeypatch, tmp_path):
+    monkeypatch.setattr(limits, "ABANDONED_SECONDS", 0.05)
+    async with service(2) as (pool, order, http):
+        gone, endless = asyncio.Event(), {"plant": "wait", "predictor": str(tmp_path / "go")}
+        first = asyncio.ensure_future(pool.run("", endless, gone.wait(), is_background=True))
+        curves = [asyncio.ensure_future(http.post("/page/curve", json=endless)) for _ in range(10)]
+        refused = await next(asyncio.as_completed(curves))
+        assert (refused.status_code, pool.admitted) == (429, 9)  # half of the queue is kept for others
+        free = await worker_of(order("quick"))
+        gone.set()
+        with pytest.raises(Rejection):
+            await first
+        assert await worker_of(order("quick")) == free
+        await until(lambda: pool.ready == 2)
+        assert (await order("quick")).status_code == 200
+        (tmp_path / "go").touch()
+        assert sorted(curve.status_code for curve in await asyncio.gather(*curves)) == [200] * 9 + [429]
+
+
 @pytest.mark.parametrize(("plant", "status"), [("spin", 422), ("crash", 503)])
 async def test_a_worker_that_overruns_or_crashes_is_replaced(plant, status):
     async with service(1) as (pool, order, _):
@@ -71,8 +90,9 @@ async def test_a_worker_that_overruns_or_crashes_is_replaced(plant, status):
         assert not psutil.pid_exists(first)
 
 
-async def test_a_worker_that_dies_while_idle_costs_no_request():
-    async with service(1) as (pool, order, _):
+async def test_a_lone_worker_takes_no_curve_and_one_that_dies_while_idle_costs_no_request():
+    async with service(1) as (pool, order, http):
+        assert "--workers 2" in (await http.post("/page/curve", json={"plant": "quick"})).json()["message"]
         first = await worker_of(order("quick"))
         psutil.Process(first).kill()
         await until(lambda: not pool.ready)
