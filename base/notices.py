@@ -13,7 +13,7 @@ SEVERITIES = ("danger", "warning", "note")
 _DANGERS = ("unsafe",)
 _NOTES = ("accuracy", "closed-loop", "converted", "simpler", "spikes")
 # The user's own text, in quotes; or a flag, then a value to give it or placeholders for one.
-_FLAG = re.compile(
+FLAG = re.compile(
     r"(?<!\w)'[^']*'(?!\w)|(?<![\w-])--(?P<name>[a-z]+(?:-[a-z0-9]+)*)(?: (?P<value>"
     r"-?\d[\d.]*\d|\d|auto|none|both|load|setpoint|\w+=[\w.:]*\w|(?:smith-|fo)?p(?:id?|d)?|\w*opdt(?:-zero)?"
     r")\b(?!-))?(?: [A-Z]{2,}\b| [A-Z](?=[ .,]|$))*"
@@ -30,7 +30,7 @@ class Notice(str):
     option: str | None
 
     def __new__(cls, text: str, kind: str = "other", option: str | None = None) -> Self:
-        notice, named = super().__new__(cls, text), (flag["name"] for flag in _FLAG.finditer(text))
+        notice, named = super().__new__(cls, text), (flag["name"] for flag in FLAG.finditer(text))
         notice.kind, notice.option = kind, option or next(filter(None, named), "").replace("-", "_") or None
         return notice
 
@@ -71,7 +71,10 @@ def in_words(text: str) -> str:
             return "the plot of the fit" if flag["name"] else flag[0]
         return f"“{flag['name'].replace('-', ' ')}”" + f" set to {flag['value']}" * bool(flag["value"])
 
-    return _FLAG.sub(named, text)
+    def to_set(found: re.Match[str]) -> str:
+        return f"{'Set' if found[1].istitle() else 'set'} {found[2]} to"
+
+    return re.sub(r"(?i)\b(add|use) (“[^”]+”) set to", to_set, FLAG.sub(named, text))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -105,7 +105,7 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
     yield from (each.message for each in seen if grave.get(each.kind))
     yield from filter(None, [objection(evidence, units)])
     if evidence.significance < SIGNIFICANT and (best.rmse > 2 * CLOSE * best.record.spread or features(best)):
-        yield f"The model follows the log, but so could noise or a drift. {_more_moves(best.record, units)}."
+        yield f"The model follows the log, but noise or a drift could look the same. {_more_moves(best.record, units)}."
     feedback = evidence.feedback
     drive = feedback.drive if feedback and not feedback.relay and evidence.source.setpoint is None else None
     if drive is not None and np.abs(drive[HISTORY:] - drive[:-HISTORY]).max() < np.ptp(drive) / 3:
@@ -115,8 +115,9 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
         )
     if evidence.disagreement > WIDE:
         yield (
-            f"The log's quick changes and its slow ones tell of plants that differ {evidence.disagreement:.1f} times "
-            f"where it matters. A design holds on both, and may be slow. {_more_moves(best.record, units)}."
+            "Two models fit the log, one its fast changes and one its slow ones, and they differ by a factor of "
+            f"{evidence.disagreement:.1f}. The settings must hold on both, so they may be slow. "
+            f"{_more_moves(best.record, units)}."
         )
     # A move that follows a load closely, and undoes a part of it, looks like a lead without a delay. A lead that is
     # much shorter than the minor lags only shapes an S-curve.
@@ -127,8 +128,8 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
             f"about {amount(lead, units.time)} before the input does" if lead else "with the input, without any delay"
         )
         yield (
-            f"The output starts to move {when}. If the input was moved in answer to a load, this model is the load's, "
-            "and its action may be wrong. Check the action, or repeat the test from a steady state."
+            f"The output starts to move {when}. If the input was moved to counter a load, the model shows that load "
+            "and not the plant, and the action may be wrong. Check the action, or repeat the test from a steady state."
         )
 
 
@@ -209,8 +210,8 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
         )
     if feedback and best.gain * feedback.sign < 0:
         return (
-            "The fitted gain has the sign that the running controller could not have held, so the log shows a load and "
-            "not the plant. Make a step test with the controller in manual."
+            "With a gain of the fitted sign, the controller that was running would have been unstable. So the log shows "
+            "a load and not the plant. Make a step test with the controller in manual."
         )
     if _sign_is_open(evidence):
         hold = amount(3 * _longest_hold(best.record), units.time)
@@ -229,7 +230,7 @@ def _idle(feedback: Feedback, record: Record, units: Scales) -> str:
         hold = f"for about {amount(max(5 * gains[0] / gains[1], 40 * record.step), units.time)}"
     column = " If the setpoint did change, name its column with --setpoint." * (record.setpoint is None)
     return (
-        "The loop is in automatic and no change of setpoint shows, so the log tells of the controller, not the plant. "
+        "The loop is in automatic and no change of setpoint shows, so the log shows the controller, not the plant. "
         f"Change the setpoint by {size} up, down and back, and hold each {hold}; or make a step test in manual.{column}"
     )
 

@@ -134,7 +134,8 @@ def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         yield Finding(kind="compressed", message=message, count=cleaning.stored)
     if spikes := cleaning.spikes:
         (time, value), count = spikes[0], len(spikes)
-        message = f"The output has {count:,} spike{'s' * (count > 1)}, the first of {value:g} at {units.moment(time)}."
+        spikes = f"{count:,} spikes. The first reads" if count > 1 else "a spike, which reads"
+        message = f"The output has {spikes} {value:g} at {units.moment(time)}."
         yield Finding(kind="spikes", message=f"{message} Spikes were not fitted.", count=count, time=time)
     if cleaning.clipped:
         message = f"The output stays at an end of its range in {cleaning.clipped:,} rows, which were not fitted."
@@ -160,8 +161,8 @@ def _plant(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         least = 1 / abs(parameters["gain"])
         gain = amount(least, units.gain and f"{units.input}/{units.output}")
         message = (
-            f"The process is unstable: it runs away in manual, and with any gain Kc below {gain}. It was fitted as its "
-            "controller held it."
+            f"The process is unstable: it runs away in manual, and with any gain Kc below {gain}. It was fitted in "
+            "closed loop."
         )
         yield Finding(kind="unstable", message=message, size=least)
     if (lead := parameters.get("lead", 0.0)) < 0:
@@ -273,7 +274,7 @@ def _stretches(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         )
         ends = moments(units.dates, *np.ravel(spans[:3]))
         named = ", ".join(map("{} to {}".format, ends[::2], ends[1::2])) + " and more" * (len(spans) > 3)
-        count = f"{len(spans)} stretches say" if len(spans) > 1 else "One stretch says"
+        count = f"{len(spans)} stretches" if len(spans) > 1 else "stretch"
         share = record.covered / source.duration
-        message = f"{count} most about the plant, and the fit uses that {share:.1%} of the log: {named}."
+        message = f"The fit uses the {count} with the largest moves, {share:.1%} of the log: {named}."
         yield Finding(kind="stretches", message=message, stretches=spans)

@@ -159,7 +159,7 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
     factor = joint.entanglement
     if factor > _INSEPARABLE:
         raise InputError(_TOO_ALIKE, "disturbance")
-    doubt = f"The input and the load move alike, so the plant is about {factor:.0f} times less sure than stated."
+    doubt = f"The input and the load move alike, so the model is about {factor:.0f} times as uncertain as stated."
     return evidence, joint, [f"{doubt} {_REMEDY}"] if factor > _ALIKE else []
 
 

@@ -52,7 +52,7 @@ class TankFit:
             if name.partition(".")[2] not in _MAY_VANISH and 0 < VAGUE * low < high
         ]
         remedy = "Fit fewer coefficients with --fit, or log moves over a wider range of levels."
-        return [f"The log does not settle {', '.join(open_)}. {remedy}"] if open_ else []
+        return [f"The log does not determine {', '.join(open_)}. {remedy}"] if open_ else []
 
     def predict(self, record: Record) -> Real:
         """The free-running output on another record. Only the starting levels are taken from that record's output."""

@@ -45,7 +45,7 @@ def within_swing(models: Linearisation, spec: Spec, level: float, also: Sequence
         tuned = at_level(models, spec.with_limits(replace(stated, level=share * stated.level)), level, also)
         if isinstance(tuned, Untuned):
             break
-        figures, allowed = _surged(models, tuned, swing)
+        figures, allowed = surge_figures(models, tuned, swing)
         reached = max(figures.highest - level, level - figures.lowest)
         if reached <= allowed:
             best = _as_stated(tuned, stated, reached * tank.output_scale)._replace(surge=figures)
@@ -69,7 +69,7 @@ def _most_surge(tank: Tank, level: float, swing: float) -> float:
     return -float(tank.net_flow(tank.spans["input"][tank.outlet_valve], level + swing))
 
 
-def _surged(models: Linearisation, tuned: Tuned, swing: float) -> tuple[SurgeFigures, float]:
+def surge_figures(models: Linearisation, tuned: Tuned, swing: float) -> tuple[SurgeFigures, float]:
     """What the surge does in each direction, and how far in m a run without noise may go."""
     tank, spec, level = models.tank, tuned.spec, tuned.nominal
     # A feed can do no more than stop, and no draw can last that is more than the valve can supply.

@@ -123,7 +123,7 @@ class Export(Result):
         return [*trust_words.sentences(self._trust), *self._warnings] if self._is_piped else []
 
     def to_control(self, path: str = "feedback") -> Any:
-        """The python-control system K, or with "feedforward" Kr, where u = Kr·r − K·y."""
+        """The python-control system K, or with "feedforward" the setpoint path Kr, where u = Kr·r − K·y."""
         if path not in self._systems:
             raise InputError("Export with to='python-control', then ask for 'feedback' or 'feedforward'.")
         from loopwright.design.export.linear import as_control

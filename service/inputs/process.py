@@ -31,7 +31,7 @@ _NO_SPAN = "The input's span is not known, so the jitter is reported but not lim
 _NO_SPANS = dict.fromkeys(option.name for option in SPANS)
 _LOG_ONLY = tuple(option for option in LOG_OPTIONS if option.name not in _NO_SPANS)
 _TABLE_OPTIONS = ("decimal", "sheet", "encoding", "separator")  # those of a log that serve any table
-DELAY = Option("delay", float, "a delay to add to a plant that cannot hold one, such as a Python system", "T", low=0.0)
+DELAY = Option("delay", float, "a delay to add to a python-control or SciPy system, which has none", "T", low=0.0)
 SOURCE_OPTIONS = (DELAY, *SPANS, *TANK_OPTIONS, *_LOG_ONLY, AS_FITTED)
 
 

@@ -126,7 +126,7 @@ class Design(Result):
 
     @public()
     def to_control(self, path: str = "feedback", *, sample_time: float | None = None) -> Any:
-        """The controller K as a python-control system, or with "feedforward" Kr, where u = Kr·r − K·y.
+        """The controller K as a python-control system, or with "feedforward" its setpoint path Kr: u = Kr·r − K·y.
 
         It is sampled at ``sample_time``, by default the design's own. Without either it is continuous, which a Smith
         predictor cannot be. Fractional terms are approximated as in ``export``.

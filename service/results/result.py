@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -92,7 +93,9 @@ class Result:
         return Identified.from_dict({"log": fit["log"]}).tag if isinstance(fit.get("log"), dict) else None
 
     def _report(self) -> Report:
-        title, summary, shown = "Loopwright report", self.summary(verbose=True), "\n".join(trust_lines(self._trust))
+        is_current = "verbose" in inspect.signature(self.summary).parameters  # a user's subclass may lack it
+        summary = self.summary(verbose=True) if is_current else self.summary()
+        title, shown = "Loopwright report", "\n".join(trust_lines(self._trust))
         trust = self._trust if summary.startswith(shown) else None  # else the summary opens with a refusal
         rest = summary.removeprefix(shown).lstrip("\n")
         return Report(title, header(title, trust=trust) + fragment(in_words(rest), self.figures()))

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import FLAG, by_severity
 from loopwright.base.storable import Json, strict
 from loopwright.design.blocks.table import BLOCKS
 from loopwright.design.results import trust_words
@@ -45,7 +46,8 @@ def choices() -> bytes:
 
     shapes = {name: [*shape.dimensions, *(() if shape.round else ("height",))] for name, shape in SHAPES.items()}
     blocks = {name: block.title for name, block in BLOCKS.items()}
-    return json.dumps({"families": list(FAMILIES), "shapes": shapes, "blocks": blocks}).encode()
+    flag = FLAG.pattern.replace("(?P<", "(?<")  # JavaScript's spelling of a named group
+    return json.dumps({"families": list(FAMILIES), "shapes": shapes, "blocks": blocks, "flag": flag}).encode()
 
 
 def plant_view(plant: object, **options: Any) -> Json:
@@ -132,7 +134,7 @@ def _analyzed(plant: object, source: object, values: Json) -> DesignRecord:
 
 def _rival_surge(plant: object, design: DesignRecord, spec: Spec, row: Rival) -> Json:
     """What the surge does under a rival. As for the optimum, on a tank the nonlinear vessel has its say."""
-    from loopwright.design.tanks.averaging import _surged
+    from loopwright.design.tanks.averaging import surge_figures
     from loopwright.design.tanks.ranges import Tuned
     from loopwright.symbolic.tanks.linear import linearised
 
@@ -141,7 +143,7 @@ def _rival_surge(plant: object, design: DesignRecord, spec: Spec, row: Rival) ->
         tank, level = load_tank(plant), design.tank.level
         tuned = Tuned({level: replace(design, controller=design.running)}, level, [level], spec)
         with suppress(InputError):  # only a controller of PID form can be run
-            levels, _ = _surged(linearised(tank), tuned, allowed / tank.output_scale)
+            levels, _ = surge_figures(linearised(tank), tuned, allowed / tank.output_scale)
             swing = max(swing, tank.output_scale * max(levels.highest - level, level - levels.lowest))
     return _surge(swing, allowed, row.cost, levels)
 
@@ -213,27 +215,31 @@ def report_view(plant: object, **options: Any) -> Json:
 
 def _shown(design: DesignRecord) -> Json:
     """What the summary says too, so that the page need not work it out again."""
-    from ..results.summaries import block
-    from ..results.summaries.answer import overshoot_remedy
-    from ..results.summaries.controllers import units_of
+    from ..results.summaries import answer, block, settings
+    from ..results.summaries.controllers import heading, units_of
 
     signals, sheet, caution = design.signals, design.block, design.caution and design.caution.message
     control, time = signals.unit("input"), signals.unit("time")
     roughness = control and time and (f"({control})²/{time}" if "/" in control else f"{control}²/{time}")
-    keys = ("kp", "ki", "kd", "kc", "ti", "td", "tf", "mks", "jitter", "settling_time", "iae_tracking", "iae_load")
+    entry, warnings = settings.entry(design.controller), trust_words.other_warnings(design.trust, design.warnings)
     return {
         "trust": trust_words.sentences(design.trust),
-        "warnings": trust_words.other_warnings(design.trust, design.warnings),
+        "notices": [notice.to_dict() for notice in by_severity(warnings)],
         "care": design.needs_care,
-        "units": units_of(signals, *keys) | {"swing": signals.unit("output"), "level": "m", "roughness": roughness},
-        "percent": signals.second_gain,
+        "units": units_of(signals, "mks", "jitter", "settling_time", "iae_tracking", "iae_load", "swing")
+        | {"level": "m", "roughness": roughness},
+        "metrics": answer.shown_metrics(design).to_dict(),
         "ms": strict(design.worst_ms),
-        "entry": None,
+        "form": entry.form,
+        "action": entry.action,
+        "settings": {
+            heading(name): [entry.values[name], unit] for name, unit in settings.units(entry, signals).items()
+        },
+        "meaning": settings.sentences(design.controller, signals),
         "sheet": sheet and {"rows": block.rows(sheet), "notes": block.notes(sheet, signals)},
         "advice": [
             *([caution] if caution and caution not in design.warnings else []),
-            *([] if design.objective and design.objective.surge else overshoot_remedy(design)),
-            *filter(None, [signals.gain_unit and signals.request(("input", "output"))]),
+            *answer.overshoot_remedy(design),
         ],
     }
 

@@ -46,7 +46,7 @@ def test_the_best_lead_lag(design):
     assert found["iae"] == pytest.approx(0.604, rel=0.01)
     assert found["iae"] == pytest.approx(iae(found["expression"]), rel=3e-3)
     assert found["too_slow"] and "begins 1 later" in design.warnings[0]
-    assert "load IAE 0.60" in design.summary() and "Feedforward" in design.plot().get_suptitle()
+    assert f" {found['iae']:.4g}\n" in design.summary() and "Feedforward" in design.plot().get_suptitle()
 
 
 def test_the_limit_on_its_gain():

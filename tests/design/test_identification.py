@@ -194,7 +194,7 @@ def test_warnings_name_their_cause():
     assert "not settled" in remarks(*logs.step_test(70, 0.05))
     time, inputs, output = logs.step_test(noise=0.1)
     assert "fit is poor" in remarks(time, inputs, output + logs.coloured(400, 0.7, 2.5, 0))
-    assert "spike, the first of -99 at time 200" in remarks(time, inputs, np.where(time == 200, -99, output))
+    assert "a spike, which reads -99 at time 200" in remarks(time, inputs, np.where(time == 200, -99, output))
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])

@@ -215,11 +215,10 @@ def test_the_log_of_another_predictor_does_not_pass(log):
     assert failures(rig.validate(log, design(controller=other))) == ["design"]
 
 
-@pytest.mark.parametrize(("unit", "words"), [("min", "time is in min"), ("sample", "--dt")])
-def test_a_log_from_elsewhere_is_not_held_against_a_design_in_another_unit_of_time(good_log, log, unit, words):
+def test_a_log_from_elsewhere_is_not_held_against_a_design_that_counts_samples(good_log, log):
     log.write_text("".join(",".join(line.split(",")[:4]) + "\n" for line in good_log.read_text().splitlines()[:-1]))
-    result = rig.validate(log, design(units={"time": unit}))
-    assert (failures(result), words in result.message) == (["design"], True)
+    result = rig.validate(log, design(units={"time": "sample"}))
+    assert (failures(result), "--dt" in result.message) == (["design"], True)
 
 
 def test_a_step_test_is_not_validated(log):

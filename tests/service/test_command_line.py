@@ -43,8 +43,8 @@ def test_json_is_the_functions_result(cli):
     assert STORED.keys() <= data.keys() and STORED["metrics"].keys() <= data["metrics"].keys()
 
 
-def test_the_summary_has_what_an_engineer_needs(cli):
-    _, text, _ = cli("tune", "-2exp(-s)/(10s+1)", "--controller", "pi", "--ms", 1.4)
+def test_the_verbose_summary_has_what_an_engineer_needs(cli):
+    _, text, _ = cli("tune", "-2exp(-s)/(10s+1)", "--controller", "pi", "--ms", 1.4, "--verbose")
     wanted = "parallel standard series direct Ms Mt IAE ISE ITAE overshoot rise settling control Active Price"
     assert all(word in text for word in [*wanted.split(), "gain margin", "phase margin", "delay margin"])
 

@@ -24,4 +24,4 @@ def test_the_two_orders_can_be_told_apart_on_windows(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
     assert main(["analyze", "1/(s+1)^2", "(1+0.5/s^1.1+0.2*s^0.8)/(0.1*s+1)"]) == 0
     shown = sys.stdout.buffer.getvalue().decode("cp1252")
-    assert ("lambda 1.1" in shown, "mu 0.8" in shown, "?" in shown) == (True, True, False)
+    assert ("lambda=1.1" in shown, "mu=0.8" in shown, "?" in shown) == (True, True, False)

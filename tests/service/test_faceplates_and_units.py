@@ -51,7 +51,7 @@ def test_a_faceplate_means_what_it_shows(settings, expected):
 
 def test_a_positive_gain_takes_the_action_that_the_plant_needs(cli):
     status, text, _ = cli("analyze", LEVEL, "Kc=1.5 Ti=20min", "--time-unit", "s")
-    assert status == 0 and text.startswith("Stable") and "direct acting, which is what the plant needs" in text
+    assert status == 0 and text.startswith("Stable") and "direct acting, assumed from the plant's sign" in text
     as_formula = loopwright.analyze(LEVEL, "-1.5-1.5/(1200*s)").metrics["ms"]
     for settings in ("Kc=1.5 Ti=1200", "Kc=-1.5 Ti=1200", "Kc=1.5 Ti=1200 action=direct"):
         assert loopwright.analyze(LEVEL, settings).metrics["ms"] == pytest.approx(as_formula)
@@ -108,7 +108,7 @@ def test_todays_settings_stand_beside_the_others(cli):
     (row,) = (row for row in cli("compare", *flags, "--json")[1]["rows"] if row["kind"] == "current")
     for key in ("ms", "overshoot", "jitter", "iae_tracking"):
         assert today["metrics"][key] == pytest.approx(expected[key]) == row[key]
-    assert {"Kc", "Ti", "Td", "overshoot", "jitter", "direct"} <= set(cli("compare", *flags)[1].split())
+    assert {"Kc=1.5", "Ti=1200", "overshoot", "jitter", "action=direct"} <= set(cli("compare", *flags)[1].split())
 
 
 @pytest.fixture(scope="module")

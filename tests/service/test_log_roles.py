@@ -189,4 +189,4 @@ def test_a_reference_that_the_output_does_not_follow_is_no_setpoint():
 def test_a_design_prints_the_guess():
     log = {"t": ROW, "pwm": STEPS, "temp": SIGNALS["y"]}
     summary = loopwright.tune(log, controller="pi", objective="load", as_fitted=True).summary()
-    assert "input 'pwm', output 'temp'" in summary
+    assert "input 'pwm' (guessed), output 'temp' (guessed)" in summary

@@ -17,7 +17,7 @@ def test_the_default_limit_is_a_hundredth_of_a_known_span_and_none_lifts_it(cli)
     _, lifted, _ = cli(*words, "--jitter", "None", "--json")
     assert lifted["controller"] == tune(PLANT, sample_time=1, objective="load").controller
     assert lifted["metrics"]["jitter"] > 2 and not lifted["warnings"]
-    text = " ".join(cli(*words)[1].split())
+    text = " ".join(cli(*words, "--verbose")[1].split())
     assert "% from sensor noise of 0.4 bar" in text and "10% more jitter lowers IAE by" in text
 
 

@@ -195,11 +195,18 @@ def test_a_designs_report_is_a_page_to_hand_over(tmp_path):
     (tmp_path / "auto.csv").write_text(under_pi_control(kc=0.8, ti=25))
     design = loopwright.tune(tmp_path / "auto.csv", controller="pi", objective="load", block="rockwell-pide")
     page = design.report().partition("<details>")[0]
-    order = ["Warnings", "To enter in Rockwell PIDE", "Settings", "What they do", "The fit to the log", "Responses"]
+    order = [
+        "Warnings",
+        "To enter in Rockwell PIDE",
+        "Today&#x27;s settings",
+        "What they do",
+        "The fit to the log",
+        "Responses",
+    ]
     assert re.findall("<h2>(.*?)</h2>", page) == [*order, "Margins", "How the settings were found"]
     assert re.findall('alt="(.*?)"', page)[-1].startswith("Convergence") and "<pre" not in page
-    today, new = re.search(r"Gain Kc</th><td>([\d.]+) %/%</td><td[^>]*>([\d.]+) %/%", page).groups()
-    assert (float(today), float(new)) == pytest.approx((0.8, design.block["fields"]["PGain"]), rel=0.05)
+    assert re.search(r"PGain</th><td[^>]*>([\d.]+)", page)[1] == f"{design.block['fields']['PGain']:g}"
+    assert float(re.search(r"Gain Kc</th><td>([\d.]+) %/%", page)[1]) == pytest.approx(0.8, rel=0.05)
     assert design.current["source"] == "log" and "cannot rule out" in page and design.plant not in page
     assert design.warnings and all(warning in page for warning in design.warnings)
 

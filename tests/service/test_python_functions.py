@@ -52,7 +52,7 @@ def test_a_design_declares_each_key_of_its_file():
     from loopwright.design.results.record import Context, DesignRecord, NoDesign
 
     keys = {key for kind in (Context, DesignRecord, NoDesign) for key in kind.__annotations__}
-    assert keys - {"at", "chart_cost", "series"} == set(loopwright.Design.__annotations__)
+    assert (keys | {"warnings", "notices"}) - {"at", "chart_cost", "series"} == set(loopwright.Design.__annotations__)
 
 
 def test_an_error_names_the_keyword_in_python_and_the_flag_in_a_shell(cli):

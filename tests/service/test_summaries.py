@@ -154,4 +154,4 @@ def test_no_flag_or_placeholder_is_left_in_words_and_a_users_text_is_kept():
     for option in {option for command in commands().values() for option in command.options}:
         places = " ".join(each for each in np.atleast_1d(option.metavar or "") if re.fullmatch("[A-Z]+", each))
         assert not re.search("--|[A-Z]{2}", in_words(f"Give {option.flag} {places}".strip() + "."))
-    assert in_words("Use --controller pi for 'a --b'.") == "Use “controller” set to pi for 'a --b'."
+    assert in_words("Use --controller pi for 'a --b'.") == "Set “controller” to pi for 'a --b'."

@@ -115,8 +115,8 @@ def test_a_batch_has_it_in_each_row(tmp_path):
     assert [line.split()[1] for line in text.splitlines()[:4]] == ["trust", "good", "care", "-"]
     assert text.count(REASON) == 1
     rows = list(csv.reader((tmp_path / "loops-tuned.csv").open(encoding="utf-8-sig")))
-    assert rows[0][-3:] == ["feedforward", "trust", "trust_reasons"]
-    assert [row[-2:] for row in rows[1:]] == [["good", ""], ["care", f"'{REASON}"], ["", ""]]
+    assert rows[0][-4:] == ["feedforward", "trust", "trust_reasons", "settings"]
+    assert [row[-3:-1] for row in rows[1:]] == [["good", ""], ["care", f"'{REASON}"], ["", ""]]
 
 
 def test_a_rig_warns_before_anything_moves(tmp_path, capsys, monkeypatch):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.base.errors import InputError
+from loopwright.design.results.dates import moments
 from loopwright.symbolic.transfer import Real
 
 from . import columns
@@ -110,6 +111,8 @@ def _timed(table: Table, signals: list[Column], choices: Choices) -> tuple[dict[
     clock, first = clocks[signals[0]], timelines[signals[0]]
     if not np.isfinite(first.times).any():
         return {}, None
+    if first.dates:
+        return timelines, moments(first.dates, np.nanmin(_own_count(first)))[0]
     return timelines, printable(str(clock.cells[np.nanargmin(first.times)])) if clock and first.stamps else None
 
 

@@ -87,12 +87,14 @@ def _side_by_side(design: DesignRecord) -> str:
         html.table(["", *found.titles], ([label, *cells] for label, cells in rows.items()), styles)
         for rows in (found.settings, found.figures)
     )
-    notes = [*found.notes, *answer.overshoot_remedy(design), signals.request(BOTH) if signals.gain_unit else ""]
-    if design.block or design.schedule:  # their own tables are what is entered
-        settings = ""
-    else:
+    notes = [*found.notes, *answer.overshoot_remedy(design)]
+    if not (design.block or design.schedule):
         notes.insert(0, " ".join(meaning(design.controller, signals, percent=False)))
-    tables = html.pair(section("Settings", settings), section("What they do", figures))
+        settings = section("Settings", settings)
+    else:  # their own tables are what is entered
+        today = ([label, cells[0]] for label, cells in found.settings.items() if cells[0] != "-")
+        settings = section("Today's settings", html.table(["", ""], today)) if design.current else ""
+    tables = html.pair(settings, section("What they do", figures))
     return tables + paragraphs([" ".join(answer.benefit(design))]) + paragraphs(notes, note=True)
 
 
@@ -140,7 +142,9 @@ def _fit(design: Answer) -> str:
     if model.fit:
         error = amount(model.fit.rmse, design.signals.unit("output"))
         kind, share = model_title(model.model), number(model.fit.r_squared)
-        texts.append(f"{kind}, fitted to {design_log.named(model.log)}. Its simulation has an RMSE of {error}, and R² is {share}.")
+        texts.append(
+            f"{kind}, fitted to {design_log.named(model.log)}. Its simulation has an RMSE of {error}, and R² is {share}."
+        )
     texts += [finding.message for finding in model.findings or () if finding.message not in design.warnings]
     columns, steps, units = step_table(model)
     moves = html.table([f"{text}\n{units[key]}" for key, text in columns.items()], ([*row.values()] for row in steps))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from loopwright.design.controllers import forms
+from loopwright.design.controllers.signals import BOTH
 
 from ..text import ACTIONS, amount, number, rounded
 from .controllers import heading, unit_of
@@ -110,6 +111,6 @@ def sentences(controller: Controller, signals: Signals, percent: bool = True, pa
         found.append(f"It runs inside a Smith predictor with the model {rounded(controller.predictor.text)}.")
     if percent and signals.second_gain and (gain := values.get("kc") or values.get("kp")):
         found.append(f"In percent of span the gain is {number(gain * signals.second_gain)} %/%.")
-    elif signals.gain_unit and signals.request(("input", "output")):
-        found.append("This gain is not in percent of span.")
+    elif signals.gain_unit and (missing := [each for each in BOTH if signals.span(each) is None]):
+        found.append(f"For a gain in percent of span, give {' and '.join(f'--{each}-span' for each in missing)}.")
     return found

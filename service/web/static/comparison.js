@@ -1,16 +1,14 @@
 // The table of the optimum, today's settings and the pinned designs.
 
 import { button, fill, find, html } from "./dom.js";
-import { fixed, isOver, number, symbol, worst } from "./format.js";
+import { fixed, isOver, number, worst } from "./format.js";
 
-const standard = (name) => ({ controller }, shown) =>
-  number(Math.abs((shown.entry ?? controller.forms?.standard)?.[name]) || NaN, 4, "–");
-const figure = (name, missing) => ({ metrics }) => number(metrics[name], 3, missing);
+const figure = (name, missing) => (_, { metrics }) => number(metrics[name], 3, missing);
 // Without a limit, an integral would only tell how long it was taken over.
-const iae = (signal, response = signal) => ({ metrics }) =>
+const iae = (signal, response = signal) => (_, { metrics }) =>
   (metrics[`converged_${response}`] ? "" : "> ") + number(metrics[`iae_${signal}`], 3);
 
-const SETTINGS = { Kc: standard("kc"), Ti: standard("ti"), Td: standard("td") };
+const TERMS = ["Kc", "Kp", "Ti", "Ki", "Td", "Kd"]; // the settings that have a column, if any controller has them
 const FIGURES = {
   Ms: (_, shown) => number(shown.ms, 3),
   Mt: (design) => number(worst(design, "mt"), 3),
@@ -19,12 +17,12 @@ const FIGURES = {
   Roughness: (_, { surge }) => number(surge?.roughness, 3, "–"),
   "Tracking IAE": iae("tracking", "setpoint"),
   "Load IAE": iae("load"),
-  Overshoot: ({ metrics }) => fixed(metrics.overshoot, "%", "–"),
+  Overshoot: (_, { metrics }) => fixed(metrics.overshoot, "%", "–"),
   "Settles in": figure("settling_time", "–"),
   "Noise gain": figure("mks"),
   Jitter: figure("jitter", "–"),
 };
-const KEYS = { Kc: "kc", Ti: "ti", Td: "td", "Tracking IAE": "iae_tracking", "Load IAE": "iae_load", "Settles in": "settling_time", "Noise gain": "mks", Jitter: "jitter", Swing: "swing", "Level range": "level", Roughness: "roughness" };
+const KEYS = { "Tracking IAE": "iae_tracking", "Load IAE": "iae_load", "Settles in": "settling_time", "Noise gain": "mks", Jitter: "jitter", Swing: "swing", "Level range": "level", Roughness: "roughness" };
 const OF_SURGE = ["Swing", "Level range", "Roughness"];
 const OF_SETPOINT = ["Tracking IAE", "Overshoot", "Settles in"]; // under averaging control the roughest settings would win on these
 
@@ -33,35 +31,42 @@ export function showComparison(entries, limits) {
   find("#comparison").hidden = !entries.length;
   const focused = document.activeElement.closest("#comparison button")?.ariaLabel;
   const units = entries.find((entry) => entry.shown)?.shown.units ?? {};
-  const unit = (title) => units[KEYS[title]] && html("small", {}, units[KEYS[title]]);
+  const setting = (title) => entries.map(({ shown }) => shown?.settings[title]).find(Boolean);
+  const unitOf = (title) => setting(title)?.[1] ?? units[KEYS[title]];
+  const unit = (title) => unitOf(title) && html("small", {}, unitOf(title));
   const isEmpty = (title) => title === "Level range" && !entries.some((entry) => entry.shown?.surge?.levels);
   const figures = Object.keys(FIGURES).filter((title) => !(limits.isAveraging ? OF_SETPOINT : OF_SURGE).includes(title) && !isEmpty(title));
-  const titles = ["Controller", ...Object.keys(SETTINGS), ...figures].map((title) => html("th", { scope: "col" }, title, unit(title)));
+  const terms = TERMS.filter(setting);
+  const titles = ["Controller", ...terms, ...figures].map((title) => html("th", { scope: "col" }, title, unit(title)));
   fill(find("#comparison thead"), html("tr", {}, titles, html("th", {}, html("span", { class: "unseen" }, "Remove"))));
   // On a phone there is no head, and each cell shows its own title.
-  const cell = (title, content, marks) => html("td", { "data-title": title, "data-unit": (content !== "–" && units[KEYS[title]]) || "", ...marks }, content);
-  const body = fill(find("#comparison tbody"), entries.map((entry) => row(entry, limits, figures, cell)));
+  const cell = (title, content, marks) => html("td", { "data-title": title, "data-unit": (content !== "–" && unitOf(title)) || "", ...marks }, content);
+  const body = fill(find("#comparison tbody"), entries.map((entry) => row(entry, limits, terms, figures, cell)));
   [...body.querySelectorAll("button")].find((each) => each.ariaLabel === focused)?.focus();
 }
 
-function row({ name, style, design, shown, message, unpin }, limits, figures, cell) {
+function row({ name, style, design, shown, message, unpin }, limits, terms, figures, cell) {
   const remove = unpin && button("✕", unpin, { "aria-label": `Remove ${name}`, title: "Remove" });
   const title = html("th", { scope: "row" }, html("i", { class: `key ${style}` }), name, design && structure(design.controller, shown));
-  const across = Object.keys(SETTINGS).length + figures.length;
-  const content = design ? cells(design, shown, limits, figures, cell) : html("td", { colspan: across }, message ?? "…");
+  const across = terms.length + figures.length;
+  const content = design ? cells(design, shown, limits, terms, figures, cell) : html("td", { colspan: across }, message ?? "…");
   return html("tr", {}, title, content, html("td", {}, remove));
 }
 
-/** What Kc, Ti and Td leave unsaid. Without it they would pass for the settings of a plain PID. */
-function structure({ parameters, predictor, filter, action }, { entry, units }) {
-  const orders = ["lambda", "mu"].filter((name) => name in parameters).map((name) => `${symbol(name)} ${number(parameters[name], 3)}`);
-  const lag = filter ? [`filter ${`${number(filter, 3)} ${units.tf}`.trim()} on ${entry ? "D" : "all"}`] : [];
-  const facts = [...orders, ...lag, ...(action === "direct" ? ["direct acting"] : []), ...(predictor ? ["in a Smith predictor"] : [])];
+/** What the columns leave unsaid. Without it they would pass for the settings of a plain PID. */
+function structure({ predictor }, { settings, form, action }) {
+  const others = Object.entries(settings).filter(([name]) => !TERMS.includes(name));
+  const facts = [
+    ...others.map(([name, [value, unit]]) => `${name} ${number(value)} ${unit}`.trim()),
+    ...(form === "series" ? ["series form"] : []),
+    ...(action === "direct" ? ["direct acting"] : []),
+    ...(predictor ? ["in a Smith predictor"] : []),
+  ];
   return facts.length > 0 && html("small", {}, facts.join(", "));
 }
 
-function cells(design, shown, limits, figures, cell) {
-  const settings = Object.entries(SETTINGS).map(([title, text]) => cell(title, text(design, shown)));
+function cells(design, shown, limits, terms, figures, cell) {
+  const settings = terms.map((title) => cell(title, number(shown.settings[title]?.[0], 4, "–")));
   if (design.status === "unstable") {
     const verdict = [html("span", { class: "badge bad" }, "unstable"), ` ${design.message}`];
     return [settings, html("td", { colspan: figures.length }, verdict)];

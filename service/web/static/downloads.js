@@ -19,7 +19,7 @@ async function produced(kind, design, keywords) {
   if (kind === "report") return ["report.html", (await post("page/report", keywords)).html, []];
   const result = await post("v1/export", { design, to: (kind === "settings" && design.block?.name) || kind });
   if (result.status === "refused") throw new Problem(`Not exported. ${result.message}`);
-  return [...Object.entries(result.files)[0], result.warnings];
+  return [...Object.entries(result.files)[0], result.notices];
 }
 
 /** Download the `design` on show, which `keywords` gave, in the form that `control` stands for. */
@@ -30,7 +30,7 @@ export async function download(control, design, keywords) {
     save(name, text);
     fill(notes, notices(warnings));
   } catch (problem) {
-    const reason = (problem.field === "current" ? "Correct or clear today's settings. " : "") + problem.message.replace(/^--to \S+/, control.textContent);
+    const reason = (problem.field === "current" ? "Correct or clear today's settings. " : "") + problem.message;
     fill(notes, html("p", { class: "problem" }, inPageWords(reason), problem.passing && button("Try again", () => control.click())));
     if (problem.field === "sample_time") field("sample_time").focus();
     else notes.scrollIntoView({ block: "nearest" });

@@ -1,10 +1,7 @@
 // Numbers and names as they are shown.
 
-const SYMBOLS = { kp: "Kp", ki: "Ki", kd: "Kd", kc: "Kc", ti: "Ti", td: "Td", tf: "Tf", lambda: "λ", mu: "μ" };
 const SLACK = 1.001; // a figure this close to its limit is on it
 const FAMILIES = { "pid-serial": "Series PID", pidf: "PID, free filter", custom: "Formula" };
-
-export const symbol = (name) => SYMBOLS[name] ?? name;
 
 export function familyName(family) {
   return FAMILIES[family] ?? family.toUpperCase().replace("SMITH-", "Smith ").replace("FO", "Fractional ");

@@ -5,7 +5,7 @@ import { Channel } from "./channel.js";
 import { Chart } from "./chart.js";
 import { button, fill, find, findAll, html } from "./dom.js";
 import { number, shortened, withUnit } from "./format.js";
-import { culprit, showProblem } from "./problems.js";
+import { culprit, inPageWords, showProblem } from "./problems.js";
 import { extent, padded } from "./scales.js";
 import { onTraces, showTraces } from "./traces.js";
 import { trustNotice } from "./verdict.js";
@@ -29,7 +29,7 @@ export const fittedModel = () => model;
 export const storedModel = () => model && { ...model, series: undefined };
 /** Whether the user has chosen the plain least-squares answer. */
 export const isAsFitted = () => control("as_fitted").checked;
-/** Whether a log `isReading` or `isUnread`; its `obstacle` to a model; whether it `hasPlainFit`; whether the `wholeIsUsable`, unlike its part. */
+/** Whether a log `isReading` or `isUnread`; its `obstacle` to a model, with `remarks`; whether it `hasPlainFit`; whether the `wholeIsUsable`, unlike its part. */
 export const logOutcome = () => outcome;
 /** The listener is told whether the model is of other columns than the last one. */
 export const onModelChange = (listener) => (changed = listener);
@@ -100,13 +100,14 @@ function received({ answer, problem }) {
     offerColumns(answer.columns, found?.log.columns ?? {});
     showTraces(answer.overview, answer.columns, roles);
   }
-  const refusal = found?.status === "refused" && { message: [...new Set([found.message, ...found.warnings])].join(" ") };
+  const refusal = found?.status === "refused" && { message: found.message };
   const stated = answer?.problem ?? refusal;
   const obstacle = problem ?? (stated ? new Problem(stated.message, stated.field) : null);
   // The reason stands in place of the settings, unless it is about what is being typed.
   const isBeside = Boolean(obstacle) && culprit(obstacle) === document.activeElement && document.activeElement.type === "text";
   showProblem("log", isBeside ? obstacle : null);
-  outcome = { obstacle, isBeside, hasPlainFit: Boolean(refusal && found.fit), wholeIsUsable: answer?.whole_is_usable, isUnread: Boolean(problem) && !problem.field };
+  const remarks = refusal ? found.notices.filter(({ message }) => !found.message.includes(message)) : [];
+  outcome = { obstacle, remarks, isBeside, hasPlainFit: Boolean(refusal && found.fit), wholeIsUsable: answer?.whole_is_usable, isUnread: Boolean(problem) && !problem.field };
   if (!obstacle) model = found;
   const isObjected = Boolean(model?.leeway?.objection);
   setAsFitted(isAsFitted(), isAsFitted() || outcome.hasPlainFit || isObjected);
@@ -160,5 +161,5 @@ function showFit(found) {
   const quality = found.fit && `RMSE ${`${number(found.fit.rmse, 3)} ${units.output ?? ""}`.trim()}, R² ${number(found.fit.r_squared)}`;
   const remarks = found.findings.map(({ message }) => message).filter((message) => !found.warnings.includes(message) && !found.message?.includes(message));
   const legend = [html("i", { class: "key plain" }), columns.output, simulated && [" ", html("i", { class: "key optimum" }), "model"]];
-  fill(find("#fit figcaption"), html("div", {}, legend), [quality, ...remarks, ...notes].map((line) => line && html("div", {}, line)));
+  fill(find("#fit figcaption"), html("div", {}, legend), [quality, ...remarks, ...notes].map((line) => line && html("div", {}, inPageWords(line))));
 }

@@ -12,10 +12,10 @@ import { fitLog, fittedModel, isAsFitted, logOutcome, onModelChange, openLog, re
 import { steadily } from "./phone.js";
 import { canPin, pin, pinned, restorePins, unpin } from "./pins.js";
 import { drawPlots } from "./plots.js";
-import { culprit, onRetry, retryButton, showProblem } from "./problems.js";
+import { culprit, learnFlags, onRetry, retryButton, showProblem } from "./problems.js";
 import { offer, optionKeywords, plantKeywords, showDefaults, showFields, spreadSettings, todaysField, todaysSettings, unfinishedRange } from "./question.js";
 import { showPlant } from "./typeset.js";
-import { showDesign, showMessage, showReading } from "./verdict.js";
+import { notices, showDesign, showMessage, showReading } from "./verdict.js";
 
 const TYPING_PAUSE = 300; // ms without a key before a field is read
 const STALE_AFTER = 350; // ms without an answer before the old one is dimmed
@@ -166,7 +166,7 @@ function showAbsence(designProblem, isBeside) {
     return showMessage("This part of the log gives no settings", problem.message, "refused", cause, actions(whole));
   }
   const risk = "A better test is the remedy. The plain least-squares fit gives settings all the same, but its model may be wrong: try them only while you watch the loop.";
-  showMessage("This log gives no settings", problem.message, "refused", plain && html("p", {}, risk), actions(plain, visit));
+  showMessage("This log gives no settings", problem.message, "refused", notices(log.remarks ?? []), plain && html("p", {}, risk), actions(plain, visit));
 }
 
 function retry() {
@@ -266,6 +266,7 @@ async function start() {
   const choices = await fetch("page/choices").then((response) => response.json()).catch(() => null);
   if (!choices) return showMessage("No answer", UNREACHABLE, "failed", button("Try again", start));
   offer(choices);
+  learnFlags(choices.flag);
   rememberDefaults();
   listen();
   restore();

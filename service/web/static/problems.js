@@ -3,10 +3,14 @@
 import { button, field, find, findAll, html, typed } from "./dom.js";
 
 const ALIASES = { levels: "level-low", input_span: "input-low", output_span: "output-low", units: "output-unit" };
-const WORDS = { ms: "Ms", "input-span": "the valve's span under “Units and spans”", "output-span": "the sensor's span under “Units and spans”" };
+const SPAN = (signal) => `the ${signal}'s span under “Units and spans”`;
+const WORDS = { ms: "Ms", plot: "the plot of the fit", "input-span": SPAN("valve"), limits: SPAN("valve"), "output-span": SPAN("sensor") };
 const shown = new Map(); // by owner: the problem's text, its element and its field
 let retry = () => {};
+let flags = /(?!)/g;
 
+/** Take the service's own pattern for a flag, with its value or placeholders. */
+export const learnFlags = (pattern) => (flags = new RegExp(pattern, "g"));
 export const onRetry = (listener) => (retry = listener);
 /** For a problem that may pass: a button that sends every failed request again. */
 export const retryButton = (problem) => problem.passing && button("Try again", () => retry());
@@ -17,13 +21,19 @@ function controlFor(keyword) {
   return control && !control.closest("[hidden]") ? control : null;
 }
 
-/** The service's messages name flags. Here they name the fields that stand for them. */
+/** The service's messages name flags. Here they name the controls that stand for them. */
 export function inPageWords(message) {
-  return message.replace("add --as-fitted", "tick --as-fitted").replace(/--([a-z]+(?:-[a-z]+)*)(?: LOW HIGH)?/g, (flag, name) => {
-    if (Object.hasOwn(WORDS, name)) return WORDS[name];
-    const label = controlFor(name.replaceAll("-", "_"))?.labels[0];
-    return label ? `“${find("span", label).textContent}”` : flag;
+  const download = (flag, kind) => `“${findAll("[data-download]").find((each) => each.dataset.download === kind)?.textContent ?? "Settings sheet"}”`;
+  const worded = message.replace("add --as-fitted", "tick --as-fitted").replace(/--to ([\w-]+)/g, download);
+  const named = worded.replace(flags, (text, name, value) => {
+    if (!name) return text; // the user's own words, in quotes
+    if (Object.hasOwn(WORDS, name)) return [WORDS[name], value].filter(Boolean).join(" ");
+    const control = controlFor(name.replaceAll("-", "_"));
+    const title = control ? `“${find("span", control.labels[0]).textContent}”` : `the command line's option “${name.replaceAll("-", " ")}”`;
+    const choice = [...(control?.options ?? [])].find((option) => option.value === value);
+    return value ? `${title} set to ${choice?.text ?? value}` : title;
   });
+  return named.replace(/\b(add|use) (“[^”]+”) set to/gi, (_, verb, title) => `${/^[AU]/.test(verb) ? "S" : "s"}et ${title} to`);
 }
 
 /** The field that a problem is about, if it is on the page. */

@@ -1,16 +1,17 @@
 // The controller's settings and figures, or the reason why there are none.
 
 import { button, field, fill, find, html } from "./dom.js";
-import { familyName, fixed, isOver, limitText, number, quantity, symbol } from "./format.js";
+import { familyName, fixed, isOver, limitText, number, quantity } from "./format.js";
 import { inPageWords } from "./problems.js";
 
 const REFUSALS = { infeasible: "No controller meets these limits", unbounded: "These limits leave the gain unbounded" };
-const ACTIONS = { reverse: "reverse acting", direct: "direct acting (with an action switch, enter the gains without their sign)" };
 const HIGHEST_OFFER = 4; // a peak of 4 allows a loop that a third more gain makes unstable
+const SAME = 0.02; // figures that differ by less are called the same, as in a summary
 const ANNOUNCE_AFTER = 600; // ms of rest, so that a screen reader is not flooded by a dragged slider
 let announcing;
 
-export const notices = (sentences) => sentences.map((sentence) => html("p", { class: "notice" }, inPageWords(sentence)));
+const STYLES = { danger: "notice bad", warning: "notice", note: "hint" };
+export const notices = (values) => values.map(({ severity, message }) => html("p", { class: STYLES[severity] }, inPageWords(message)));
 
 /** The trust in a log's model: green only if it is good. */
 export const trustNotice = (sentences, isGood) =>
@@ -20,16 +21,15 @@ export const trustNotice = (sentences, isGood) =>
 export function showDesign(design, shown, limits, today) {
   if (!design.controller) {
     const [message, offer] = remedy(design.message);
-    return showMessage(REFUSALS[design.status], message, design.status, offer, notices(design.warnings));
+    return showMessage(REFUSALS[design.status], message, design.status, offer, notices(design.notices));
   }
-  const { controller, metrics } = design;
+  const [{ controller }, { metrics }] = [design, shown];
   const { swing } = design.objective ?? {};
   const aim = swing ? `a swing of ${quantity(swing, design.units?.output)}` : `Ms ≤ ${limitText(limits.ms)}`;
   const title = `${swing ? "Smoothest" : "Optimal"} ${familyName(controller.family)} for ${aim}${design.block ? ` in ${design.block.title}` : ""}`;
-  const [main, ...others] = settingsOf(controller, shown.entry);
   const withUnit = (text, unit) => [text, unit && html("small", {}, unit)];
   const amount = (name, digits, missing) => withUnit(number(metrics[name], digits, missing), metrics[name] !== null && shown.units[name]);
-  const settings = main.values.map(([name, value]) => [symbol(name), withUnit(number(value), value !== null && unitOf(name, controller, shown))]);
+  const settings = Object.entries(shown.settings).map(([name, [value, unit]]) => [name, withUnit(number(value), unit)]);
   const count = (design.plants?.length ?? 1) + (design.caution?.models ?? 0);
   const scope = count > 1 ? ` on ${count} plants` : "";
   const { surge } = shown;
@@ -50,13 +50,23 @@ export function showDesign(design, shown, limits, today) {
     find("#verdict"),
     trustNotice(shown.trust, !shown.care),
     html("h2", {}, title, html("span", { class: shown.care ? "badge care" : "badge" }, `verified stable${scope}`)),
-    html("div", { class: "numbers" }, !shown.sheet && list("settings", settings), list("figures", figures)),
-    shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, details(design, main, others, shown)),
+    html("div", { class: "numbers" }, !shown.sheet && list("settings", [...settings, ["Action", shown.action]]), list("figures", figures)),
+    shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, [...shown.meaning, count > 1 ? "Margins and responses are the nominal plant's." : ""].join(" ")),
+    !surge && benefit(metrics, today?.metrics),
     today?.surge && isOver(today.surge.swing, today.surge.allowed) && html("p", { class: "notice" }, `Today's settings break the swing: the ${surgeWords(today.surge, design)}.`),
     shown.advice.map((sentence) => html("p", { class: "hint" }, inPageWords(sentence))),
-    notices(shown.warnings),
+    notices(shown.notices),
   );
-  announce([...shown.trust, `${title}: ${spelled(main, controller, shown)}`].join(" "));
+  const spelled = Object.entries(shown.settings).map(([name, [value, unit]]) => `${name} ${number(value)} ${unit}`.trim());
+  announce([...shown.trust, `${title}: ${spelled.join(", ")}, ${shown.action} action`].join(" "));
+}
+
+function benefit(metrics, today) {
+  if (!today?.converged_load || !metrics.converged_load) return null;
+  const ratio = metrics.iae_load / today.iae_load;
+  const share = `${Math.min(Math.round(100 * Math.abs(ratio - 1)), 99)}% ${ratio < 1 ? "less" : "more"}`;
+  const change = Math.abs(ratio - 1) < SAME ? "the same" : ratio >= 2 ? `${ratio.toFixed(1)} times the` : share;
+  return html("p", { id: "benefit" }, `Against today's settings: ${change} error after a load.`);
 }
 
 function surgeWords({ swing, allowed, levels }, { units }) {
@@ -79,9 +89,8 @@ function judgement({ design, shown: { ms, surge } }, limits) {
 export function showReading(today, design, limits, isFromLog) {
   if (!today?.design) return void fill(find("#today-reading"));
   const [style, badge, sentence] = judgement(today, limits);
-  const read = today.design.controller.entered?.replace("which is what the plant needs", "going by the sign of the plant's gain");
-  const entered = isFromLog ? "Until you enter them, they are the ones that the log shows in automatic." : read;
-  const own = today.design.warnings.filter((warning) => !design.warnings.includes(warning));
+  const entered = isFromLog ? "Until you enter them, they are the ones that the log shows in automatic." : today.design.controller.entered;
+  const own = today.design.notices.filter(({ message }) => !design.warnings.includes(message));
   const verdict = html("p", {}, html("span", { class: `badge ${style}` }, badge), ` ${inPageWords(sentence)}`);
   fill(find("#today-reading"), verdict, entered && html("p", { class: "hint" }, entered), notices(own));
 }
@@ -91,12 +100,6 @@ function sheet({ rows, notes }) {
   const row = ([name, value, unit, meaning]) =>
     html("tr", {}, html("th", { scope: "row" }, name), html("td", {}, value, unit && html("small", {}, unit)), html("td", {}, meaning));
   return [html("table", { id: "sheet" }, html("tbody", {}, rows.map(row))), notes.map((note) => html("p", { class: "hint" }, note))];
-}
-
-/** With a fractional order, the unit of time has that power. */
-function unitOf(name, { parameters }, shown) {
-  const order = { ki: "lambda", kd: "mu" }[name];
-  return shown.units[name] && shown.units[name] + ((parameters[order] ?? 1) === 1 ? "" : `^${symbol(order)}`);
 }
 
 /** In place of a design: a title, a sentence, and perhaps a badge and more elements. */
@@ -130,39 +133,4 @@ function announce(text) {
 
 function list(style, pairs) {
   return html("dl", { class: style }, pairs.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
-}
-
-/** The settings in each form that the controller has, the one that most controllers take first. */
-function settingsOf({ family, parameters, forms }, entry) {
-  const has = (term) => `k${term}` in parameters || `t${term}` in parameters;
-  const counts = ([name]) => !["i", "d"].includes(name[1]) || has(name[1]);
-  const own = Object.entries(parameters).filter(([name]) => ["lambda", "mu", "tf"].includes(name));
-  const order = "lambda" in parameters ? ["parallel"] : family === "pid-serial" ? ["series", "standard", "parallel"] : ["standard", "parallel", "series"];
-  const found = order
-    .filter((form) => forms[form] && (form !== "series" || (has("i") && has("d"))))
-    .map((form, index) => ({ form, values: [...Object.entries(forms[form]).filter(counts), ...(index ? [] : own)] }));
-  if (!entry || family === "pid-serial") return found;
-  return [{ form: "standard", isMoved: true, values: Object.entries(entry).filter(([name, value]) => value && name !== "tf") }, ...found];
-}
-
-const spelled = ({ values }, controller, shown) =>
-  values.map(([name, value]) => [symbol(name), number(value), unitOf(name, controller, shown)].filter(Boolean).join("\u00a0")).join(", ");
-
-function details({ controller, plants, caution }, main, others, shown) {
-  const capital = (text) => text[0].toUpperCase() + text.slice(1);
-  const weights = controller.setpoint_weights;
-  const power = controller.filter_order === 2 ? "²" : "";
-  const facts = [
-    `${capital(main.form)} form`,
-    shown.percent && `${symbol(main.values[0][0])} ${number(shown.percent * main.values[0][1])} %/% of the spans`,
-    main.isMoved ? `${controller.action} acting` : ACTIONS[controller.action],
-    main.isMoved ? `filter of ${`${number(shown.entry.tf)} ${shown.units.tf}`.trim()} on the derivative alone` : controller.filter && `filter 1/(${number(controller.filter)}s+1)${power} on the whole controller`,
-    controller.predictor && "inside a Smith predictor with the plant as its model",
-    weights.proportional !== 1 && `setpoint weight ${number(weights.proportional, 2)}`,
-    controller.forms.parallel.kd && !weights.derivative && "D on the measurement",
-  ];
-  const label = (each, index) => (main.isMoved && !index ? `With the filter on all terms instead, ${each.form}` : capital(each.form));
-  const sentences = [facts.filter(Boolean).join(", "), ...others.map((each, index) => `${label(each, index)}: ${spelled(each, controller, shown)}`)];
-  if (plants || caution) sentences.push("Margins and responses are the nominal plant's");
-  return `${sentences.join(". ")}.`;
 }

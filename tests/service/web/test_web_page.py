@@ -106,19 +106,19 @@ def is_in_view(page, selector):
 
 
 def settings(page):
-    return [float(re.match(r"[\d.]+", text)[0]) for text in page.locator(".settings dd").all_inner_texts()]
+    """The numbers, without the action that follows them."""
+    return [float(re.match(r"[\d.]+", text)[0]) for text in page.locator(".settings dd").all_inner_texts()[:-1]]
 
 
 def row(page, name, showing):
-    found = page.locator("#comparison tbody tr", has_text=name).filter(has_text=showing)
-    found.wait_for()
-    return dict(
-        zip(
-            (title.split("\n")[0] for title in page.locator("#comparison thead th").all_inner_texts()),
-            found.locator("th, td").all_inner_texts(),
-            strict=False,
-        )
-    )
+    """A row of the table by its titles. It is read in one go, since any answer draws the table anew."""
+    read = """(wanted) => {
+        const has = (row) => row.checkVisibility() && wanted.every((text) => row.textContent.includes(text));
+        const row = [...document.querySelectorAll("#comparison tbody tr")].find(has);
+        const titles = [...document.querySelectorAll("#comparison thead th")].map((each) => each.firstChild.textContent);
+        return row && Object.fromEntries([...row.cells].map((cell, index) => [titles[index], cell.innerText]));
+    }"""
+    return page.wait_for_function(read, arg=[name, showing]).json_value()
 
 
 def downloaded(page, label):
@@ -134,7 +134,7 @@ def test_it_opens_solved_and_a_typed_plant_gets_the_published_optimum(page):
     page.click("text=More limits and settings")
     enter(page, plant="e^(-s)/(s+1)", ms="1.3", filter="0.001")
     kp, ki, kd = 0.5227, 0.5327, 0.2172  # Grimholt and Skogestad (2018)
-    assert settings(page) == pytest.approx([kp, kp / ki, kd / kp], rel=0.01)
+    assert settings(page) == pytest.approx([kp, kp / ki, kd / kp, 0.001], rel=0.01)
     assert page.locator("#typeset mfrac > msup").text_content() == "e−s"
 
 
@@ -348,7 +348,7 @@ def test_a_log_in_automatic_brings_todays_settings_and_its_spread(page):
     today = row(page, "Today, in the log", "%")
     assert (float(today["Kc"]), float(today["Ti"])) == pytest.approx((0.8, 25), rel=0.05)
     assert "cannot rule out" in page.inner_text("#legend") and page.locator("#load .line.faint").count() > 5
-    assert "closed-loop" in page.inner_text("#verdict p.notice")
+    assert "closed-loop" in page.inner_text("#verdict")
     assert page.inner_text("#verdict").startswith("Trust: good.") and page.locator(".badge.care").count() == 0
 
 
@@ -502,9 +502,38 @@ def test_a_pin_keeps_its_unit_of_time(page):
     visit(page, LAG + CHEAP + "&time_unit=min&ms=1.4")
     press(page, "Pin to compare")
     page.select_option("[name=time_unit]", "s")
-    with page.expect_request(lambda request: "rivals" in request.url and "60s" in request.post_data) as sent:
-        enter(page, plant="exp(-60s)/(60s+1)")
-    assert sent.value.post_data_json["rivals"]["pin-0"]["time_unit"] == "min"
+    enter(page, plant="exp(-60s)/(60s+1)")
+    page.wait_for_selector("#comparison thead :text-is('s')")
+    pinned, optimum = (row(page, name, "%") for name in ("A: PI", "Optimum"))
+    assert pinned["Ms"] == "1.40" and float(pinned["Ti"]) == pytest.approx(float(optimum["Ti"]), rel=0.002)
+
+
+def test_the_page_shows_the_summarys_settings_and_names_its_own_controls(page):
+    plant, options = "-2.5*exp(-12*s)/((60*s+1)*(8*s+1))", {"objective": "load", "filter": 4}
+    visit(page, f"#plant={plant.replace('+', '%2B')}&objective=load&filter=4&today-kc=0.5&today-ti=60")
+    summary = loopwright.tune(plant, **options).summary()
+    assert settings(page) == [float(each) for each in re.findall(r"(?:Kc|Ti|Td|filter)=([\d.]+)", summary)]
+    assert page.locator(".settings dd").last.inner_text() == "direct"
+    assert re.search(r"[\d.]+%", page.inner_text(".figures"))[0] in summary
+    before, after = (float(row(page, name, "%")["Load IAE"]) for name in ("Today", "Optimum"))
+    saving = re.search(r"(\d+)% less error after a load", page.inner_text("#benefit"))[1]
+    assert before == 120 and int(saving) == pytest.approx(100 * (1 - after / before), abs=1)  # Ti/Kc
+    assert "set “Setpoint weight” to auto" in page.inner_text("#verdict")
+    press(page, "Second-order sections")
+    page.wait_for_selector("#download-notes .problem")
+    assert not re.search("--|LOW", page.inner_text("#form"))
+
+
+def test_a_log_of_the_output_alone_takes_its_step_from_the_page(page):
+    time, _, output = (column[::2] for column in step_test(240, noise=0.02))
+    visit(page, "#source=log" + CHEAP)
+    drop(page, csv_bytes("Time (s),PV (bar)", time, output))
+    page.wait_for_selector("#verdict :text('“Unlogged step at”')")
+    page.click("summary:text('How to read it')")
+    for field, text in zip(page.locator("[data-log=step]").all(), ("20", "10"), strict=True):
+        field.fill(text)
+    page.wait_for_selector("text=verified stable")
+    assert float(page.locator("#typeset mn:visible").first.text_content()) == pytest.approx(2, rel=0.01)
 
 
 def test_a_new_file_inherits_nothing_and_the_page_shows_what_it_takes_from_it(page):
