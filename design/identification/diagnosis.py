@@ -210,8 +210,8 @@ def _refusal(evidence: Evidence, units: Scales) -> str | None:
         )
     if feedback and best.gain * feedback.sign < 0:
         return (
-            "With a gain of the fitted sign, the controller that was running would have been unstable. So the log shows "
-            "a load and not the plant. Make a step test with the controller in manual."
+            "With a gain of the fitted sign, the controller that was running would have been unstable. So the log "
+            "shows a load and not the plant. Make a step test with the controller in manual."
         )
     if _sign_is_open(evidence):
         hold = amount(3 * _longest_hold(best.record), units.time)

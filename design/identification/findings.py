@@ -134,8 +134,8 @@ def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:
         yield Finding(kind="compressed", message=message, count=cleaning.stored)
     if spikes := cleaning.spikes:
         (time, value), count = spikes[0], len(spikes)
-        spikes = f"{count:,} spikes. The first reads" if count > 1 else "a spike, which reads"
-        message = f"The output has {spikes} {value:g} at {units.moment(time)}."
+        which = f"{count:,} spikes. The first reads" if count > 1 else "a spike, which reads"
+        message = f"The output has {which} {value:g} at {units.moment(time)}."
         yield Finding(kind="spikes", message=f"{message} Spikes were not fitted.", count=count, time=time)
     if cleaning.clipped:
         message = f"The output stays at an end of its range in {cleaning.clipped:,} rows, which were not fitted."

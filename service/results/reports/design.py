@@ -142,9 +142,8 @@ def _fit(design: Answer) -> str:
     if model.fit:
         error = amount(model.fit.rmse, design.signals.unit("output"))
         kind, share = model_title(model.model), number(model.fit.r_squared)
-        texts.append(
-            f"{kind}, fitted to {design_log.named(model.log)}. Its simulation has an RMSE of {error}, and R² is {share}."
-        )
+        source = design_log.named(model.log)
+        texts.append(f"{kind}, fitted to {source}. Its simulation has an RMSE of {error}, and R² is {share}.")
     texts += [finding.message for finding in model.findings or () if finding.message not in design.warnings]
     columns, steps, units = step_table(model)
     moves = html.table([f"{text}\n{units[key]}" for key, text in columns.items()], ([*row.values()] for row in steps))

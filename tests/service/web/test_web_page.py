@@ -115,7 +115,7 @@ def row(page, name, showing):
     read = """(wanted) => {
         const has = (row) => row.checkVisibility() && wanted.every((text) => row.textContent.includes(text));
         const row = [...document.querySelectorAll("#comparison tbody tr")].find(has);
-        const titles = [...document.querySelectorAll("#comparison thead th")].map((each) => each.firstChild.textContent);
+        const titles = [...document.querySelectorAll("#comparison thead th")].map((th) => th.firstChild.textContent);
         return row && Object.fromEntries([...row.cells].map((cell, index) => [titles[index], cell.innerText]));
     }"""
     return page.wait_for_function(read, arg=[name, showing]).json_value()
