@@ -1,12 +1,36 @@
 import json
+import os
+import pickle
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from loopwright.cli import main
+from loopwright.design.identification import examination
 from loopwright.system.kernel_cache import use_stored_kernels
 
 use_stored_kernels()
+# Idle threads of the linear algebra spin, and take the other worker's core. The variable is for child processes.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+threadpool_limits(1, "blas")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_log_searched_once():
+    """The search for a log's model takes seconds and depends on the samples alone, and many tests share a log."""
+    search, found = examination._examined, {}
+
+    def once(record, explained):
+        key = pickle.dumps([*(getattr(record, field.name) for field in fields(record)), explained])
+        if key not in found:
+            found[key] = search(record, explained)
+        return found[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(examination, "_examined", once)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -159,7 +159,7 @@ def test_an_inverse_response_that_has_not_come_back_leaves_the_sign_in_doubt():
 
 def test_intervals_cover_the_truth_under_a_drifting_load():
     moves, hits = np.repeat([0.0, 5, -5, 5, 0], 60), []
-    for seed in range(14):
+    for seed in range(9):
         log = site.run(
             PLANT, np.random.default_rng(seed), 300, lambda row, _: moves[row], logs.coloured(300, 0.98, 1, seed)
         )

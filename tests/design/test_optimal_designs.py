@@ -44,7 +44,7 @@ def test_reference_designs(references, index):
 
 
 @pytest.mark.parametrize(("solver", "tolerance"), [("pso", 1.03), ("optax", 1.01)])
-@pytest.mark.parametrize("index", [0, 2, 7, 8, 9, 12])  # benchmarks/solvers.py runs every row
+@pytest.mark.parametrize("index", [0, 7, 9, 12])  # benchmarks/solvers.py runs every row
 def test_the_other_solvers_come_near_the_best_known(references, index, solver, tolerance):
     row = references[index]
     metrics = tuned(row, solver=solver).metrics

@@ -65,8 +65,8 @@ def test_the_whole_workflow_through_a_device_library(bench, clock, tmp_path):
 
     refilled()
     assert rig.step(data, log=tmp_path / "step.csv", yes=True).status == "done"
-    assert loopwright.identify(tmp_path / "step.csv").parameters["gain"] == pytest.approx(5.216, rel=0.05)
-    tuned = loopwright.tune(tmp_path / "step.csv", controller="pi")
+    tuned = loopwright.tune(tmp_path / "step.csv", controller="pi", objective="load")
+    assert tuned.model["parameters"]["gain"] == pytest.approx(5.216, rel=0.05)
     refilled()
     assert rig.run(data, tuned, log=tmp_path / "run.csv", yes=True).status == "done"
     assert (rig.validate(tmp_path / "run.csv", tuned).status, bench.written[-1]) == ("passed", SAFE_VOLTS)
@@ -254,7 +254,7 @@ def test_a_log_from_a_spreadsheet_reads_alike(good_log, log):
 
 @pytest.mark.parametrize(("plant", "gains"), [("0.1/s", (2, 0.1)), ("1/(20*s-1)", (4, 0.1))])
 def test_plants_that_never_settle_by_themselves(log, plant, gains):
-    s, time = control.tf("s"), np.arange(0, 300, 0.1)
+    s, time = control.tf("s"), np.arange(0, 120, 0.2)
     model = 0.1 / s if plant == "0.1/s" else 1 / (20 * s - 1)
     controller, setpoint = gains[0] + gains[1] / s, 1.0 * (time >= 10)
     signals = (control.feedback(controller * model), control.feedback(controller, model))

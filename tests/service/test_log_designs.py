@@ -11,12 +11,8 @@ import loopwright
 from loopwright import InputError
 from loopwright.inputs.sources import Upload
 
-# Each condition on two of the plants, and each plant under three conditions or so. The benchmark has them all.
-CASES = [
-    (list(site.PLANTS)[(3 * index + shift) % len(site.PLANTS)], condition)
-    for index, condition in enumerate(site.CONDITIONS)
-    for shift in range(2)
-]
+# Each condition once, and each plant at least once. The benchmark has them all.
+CASES = [(list(site.PLANTS)[3 * index % len(site.PLANTS)], name) for index, name in enumerate(site.CONDITIONS)]
 
 
 def step_log(noise=0.5, header="Time (s),OP (%),PV (mm)"):

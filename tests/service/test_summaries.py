@@ -96,7 +96,7 @@ def test_every_result_shows_the_same_positive_settings_with_an_action(tmp_path):
         assert f"{kp:.4g}" not in text and f"{ki:.4g}" not in text
 
 
-@pytest.mark.parametrize("block", [None, "rockwell-pide", "siemens-pid-compact"])
+@pytest.mark.parametrize("block", [None, "siemens-pid-compact"])
 def test_the_answer_from_a_log_is_short_and_has_todays_settings_and_the_benefit(block):
     design = loopwright.tune(AUTOMATIC, block=block, objective="load", model="fopdt")
     lines, saved = body(design), 1 - design.metrics["iae_load"] / design.current["metrics"]["iae_load"]

@@ -2,6 +2,7 @@
 
 import { button, fill, find, html } from "./dom.js";
 import { fixed, isOver, number, worst } from "./format.js";
+import { inPageWords } from "./problems.js";
 
 const figure = (name, missing) => (_, { metrics }) => number(metrics[name], 3, missing);
 // Without a limit, an integral would only tell how long it was taken over.
@@ -49,7 +50,7 @@ function row({ name, style, design, shown, message, unpin }, limits, terms, figu
   const remove = unpin && button("✕", unpin, { "aria-label": `Remove ${name}`, title: "Remove" });
   const title = html("th", { scope: "row" }, html("i", { class: `key ${style}` }), name, design && structure(design.controller, shown));
   const across = terms.length + figures.length;
-  const content = design ? cells(design, shown, limits, terms, figures, cell) : html("td", { colspan: across }, message ?? "…");
+  const content = design ? cells(design, shown, limits, terms, figures, cell) : html("td", { colspan: across }, message ? inPageWords(message) : "…");
   return html("tr", {}, title, content, html("td", {}, remove));
 }
 

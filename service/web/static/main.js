@@ -56,9 +56,15 @@ function receive(subject, outcome) {
   render();
 }
 
-function update() {
-  clearTimeout(typing?.timer);
+function endTyping() {
+  const { timer, renew } = typing ?? {};
+  clearTimeout(timer);
   typing = null;
+  return renew;
+}
+
+function update() {
+  if (typing?.renew === update) endTyping(); // what is typed for the log still waits for its fit
   showFields();
   const plant = unfinishedRange() ? null : plantKeywords(fittedModel(), isAsFitted());
   const problem = plant && { ...plant, ...optionKeywords() };
@@ -212,14 +218,14 @@ function edited({ target, inputType }) {
   const renew = target.dataset.log ? fitLog : update;
   if (!["text", "textarea"].includes(target.type)) return renew();
   clearTimeout(typing?.timer);
-  typing = { renew, timer: setTimeout(renew, TYPING_PAUSE) };
+  typing = { renew, timer: setTimeout(() => endTyping()(), TYPING_PAUSE) };
   showProgress();
 }
 
 /** A field that is left need not wait for a pause in the typing. */
 function left({ target }) {
   if (target.matches("#today input") && spreadSettings()) update();
-  else typing?.renew();
+  else endTyping()?.();
 }
 
 async function openFiles([file, ...others]) {

@@ -51,7 +51,7 @@ export function showDesign(design, shown, limits, today) {
     trustNotice(shown.trust, !shown.care),
     html("h2", {}, title, html("span", { class: shown.care ? "badge care" : "badge" }, `verified stable${scope}`)),
     html("div", { class: "numbers" }, !shown.sheet && list("settings", [...settings, ["Action", shown.action]]), list("figures", figures)),
-    shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, [...shown.meaning, count > 1 ? "Margins and responses are the nominal plant's." : ""].join(" ")),
+    shown.sheet ? sheet(shown.sheet) : html("p", { class: "hint" }, [...shown.meaning.map(inPageWords), count > 1 ? "Margins and responses are the nominal plant's." : ""].join(" ")),
     !surge && benefit(metrics, today?.metrics),
     today?.surge && isOver(today.surge.swing, today.surge.allowed) && html("p", { class: "notice" }, `Today's settings break the swing: the ${surgeWords(today.surge, design)}.`),
     shown.advice.map((sentence) => html("p", { class: "hint" }, inPageWords(sentence))),
@@ -99,7 +99,7 @@ export function showReading(today, design, limits, isFromLog) {
 function sheet({ rows, notes }) {
   const row = ([name, value, unit, meaning]) =>
     html("tr", {}, html("th", { scope: "row" }, name), html("td", {}, value, unit && html("small", {}, unit)), html("td", {}, meaning));
-  return [html("table", { id: "sheet" }, html("tbody", {}, rows.map(row))), notes.map((note) => html("p", { class: "hint" }, note))];
+  return [html("table", { id: "sheet" }, html("tbody", {}, rows.map(row))), notes.map((note) => html("p", { class: "hint" }, inPageWords(note)))];
 }
 
 /** In place of a design: a title, a sentence, and perhaps a badge and more elements. */

@@ -534,6 +534,7 @@ def test_a_log_of_the_output_alone_takes_its_step_from_the_page(page):
         field.fill(text)
     page.wait_for_selector("text=verified stable")
     assert float(page.locator("#typeset mn:visible").first.text_content()) == pytest.approx(2, rel=0.01)
+    assert "--" not in page.inner_text("#form")
 
 
 def test_a_new_file_inherits_nothing_and_the_page_shows_what_it_takes_from_it(page):
