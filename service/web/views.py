@@ -235,7 +235,7 @@ def _shown(design: DesignRecord) -> Json:
         "settings": {
             heading(name): [entry.values[name], unit] for name, unit in settings.units(entry, signals).items()
         },
-        "meaning": settings.sentences(design.controller, signals),
+        "meaning": [*settings.sentences(design.controller, signals), *answer.period(design)],
         "sheet": sheet and {"rows": block.rows(sheet), "notes": block.notes(sheet, signals)},
         "advice": [
             *([caution] if caution and caution not in design.warnings else []),

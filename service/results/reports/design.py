@@ -34,6 +34,7 @@ def report(design: Answer) -> Report:
     title += f" for {design.block.title}" if design.block else ""
     unstable, drawn = design.status == "unstable", curves(design)
     scope = f" on {len(drawn.loops)} plants" * (len(drawn.loops) > 1)
+    scope = f" on all {design.caution.models} models" if design.caution and not design.plants else scope
     verdict = "unstable: do not use" if unstable else f"verified stable{scope}"
     if not unstable and not all(each.stable for each in drawn.loops):
         unstable, verdict = True, "unstable on a model that the log cannot rule out"
@@ -76,7 +77,8 @@ def _subject(design: Answer) -> list[str]:
         if span or unit:
             facts.append(f"{name} from {span[0]:g} to {span[1]:g} {unit}".strip() if span else f"{name} in {unit}")
     facts += [f"time in {signals.unit('time')}"] * ("time" in signals.units)
-    known = "; ".join(facts) or "no units were stated: gains and times are in those of the plant's formula"
+    source = "the log" if design.model else "the plant's formula"
+    known = "; ".join(facts) or f"no units were stated: gains and times are in those of {source}"
     return [f"Plant: {rounded(design.plant)}", f"{known[0].upper()}{known[1:]}."]
 
 
@@ -89,7 +91,7 @@ def _side_by_side(design: DesignRecord) -> str:
     )
     notes = [*found.notes, *answer.overshoot_remedy(design)]
     if not (design.block or design.schedule):
-        notes.insert(0, " ".join(meaning(design.controller, signals, percent=False)))
+        notes.insert(0, " ".join([*meaning(design.controller, signals, percent=False), *answer.period(design)]))
         settings = section("Settings", settings)
     else:  # their own tables are what is entered
         today = ([label, cells[0]] for label, cells in found.settings.items() if cells[0] != "-")

@@ -31,7 +31,6 @@ def lines(design: DesignRecord, verbose: bool) -> list[str]:
 def entered(design: DesignRecord, verbose: bool = False) -> list[str]:
     """The one set of settings, with today's under them."""
     signals, today = design.signals, {"Today": design.current.controller} if design.current else {}
-    period = design.sample_time and f"It runs every {amount(design.sample_time, signals.unit('time'))}."
     if design.block:
         sheet = block.lines(design.block, signals, verbose)
         if design.current and (typed := design.current.controller.entered).startswith(f"Read as {design.block.title}"):
@@ -40,7 +39,13 @@ def entered(design: DesignRecord, verbose: bool = False) -> list[str]:
     if design.schedule:
         return design_tank.schedule_lines(design) + (settings.lines(today, signals) if today else [])
     rows = settings.lines({"New" if today else "": design.controller} | today, signals)
-    return rows + _paragraph([design.controller.entered, *settings.sentences(design.controller, signals), period or ""])
+    meaning = [design.controller.entered, *settings.sentences(design.controller, signals), *period(design)]
+    return rows + _paragraph(meaning)
+
+
+def period(design: DesignRecord) -> list[str]:
+    """A sentence on the sample time, if the design has one."""
+    return [f"It runs every {amount(design.sample_time, design.signals.unit('time'))}."] if design.sample_time else []
 
 
 def benefit(design: DesignRecord) -> list[str]:

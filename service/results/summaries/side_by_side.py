@@ -49,7 +49,7 @@ def columns(design: DesignRecord) -> Columns:
         [_settings(design.controller, signals)],
         [_figures(design, shown_metrics(design), design.worst_ms, stable)],
     )
-    title = "New" if today else "Setting"
+    title = "New" if today else "Value"
     if today is None:
         return Columns([title], _merged(settings), _merged(figures), [*filter(None, [design.controller.entered])])
     settings.insert(0, _settings(today.controller, signals))

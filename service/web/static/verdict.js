@@ -31,7 +31,7 @@ export function showDesign(design, shown, limits, today) {
   const amount = (name, digits, missing) => withUnit(number(metrics[name], digits, missing), metrics[name] !== null && shown.units[name]);
   const settings = Object.entries(shown.settings).map(([name, [value, unit]]) => [name, withUnit(number(value), unit)]);
   const count = (design.plants?.length ?? 1) + (design.caution?.models ?? 0);
-  const scope = count > 1 ? ` on ${count} plants` : "";
+  const scope = design.caution && !design.plants ? ` on all ${design.caution.models} models` : count > 1 ? ` on ${count} plants` : "";
   const { surge } = shown;
   const response = surge
     ? [
