@@ -94,9 +94,7 @@ class Whitener:
     """
 
     def __init__(self, record: Record, noise: Noise) -> None:
-        # The memory is rounded, so that the bands can be reused.
-        steps = min(max(noise.memory / record.step, 1.0), record.covered / record.step)
-        bands = self._bands = _bands(record, record.step * 2.0 ** round(math.log2(steps)))
+        bands = self._bands = _bands(record, noise.memory)
         white, drift, load = bands.covariances
         covariance = white + noise.drift**2 * drift + noise.load**2 * (noise.load**2 + bands.rate**2) * load
         # Rounding must not make the matrix indefinite where the noise is white and twice differenced.
@@ -115,4 +113,10 @@ class Whitener:
         return np.asarray(lapack.dtbtrs(self._factor, changes.T, uplo="L", overwrite_b=1)[0].T)
 
 
-whitener = lru_cache(maxsize=8)(Whitener)
+_whitener = lru_cache(maxsize=128)(Whitener)  # every model of a search tries the same grid of noises
+
+
+def whitener(record: Record, noise: Noise) -> Whitener:
+    """The noise's filter. Its memory is rounded to a power of two, so that bands and filters can be reused."""
+    steps = min(max(noise.memory / record.step, 1.0), record.covered / record.step)
+    return _whitener(record, Noise(noise.drift, noise.load, record.step * 2.0 ** round(math.log2(steps)), noise.colour))
