@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import pickle
@@ -52,6 +53,12 @@ def cli(capsys):
         return status, json.loads(output) if parse and "--json" in words and output else output, errors
 
     return run
+
+
+def pytest_collection_finish():
+    """The libraries' objects never die, so the garbage collector need not go through them again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(tryfirst=True)

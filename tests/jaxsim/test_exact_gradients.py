@@ -45,7 +45,8 @@ def test_sympys_gradients_agree_with_jax_and_with_central_differences(name):
         return figures(*loop.closed_loop(family, p, POINTS), jnp)
 
     with jax.enable_x64(True):
-        found, exact, automatic = jax.jit(lambda p: (kernel(p), jax.jacrev(kernel)(p), jax.jacfwd(plain)(p)))(values)
+        together = jax.jit(lambda p: (kernel(p), jax.jacrev(kernel)(p), jax.jacfwd(plain)(p))).lower(values)
+        found, exact, automatic = together.compile({"xla_backend_optimization_level": 0})(values)  # it runs once
     steps = 1e-6 * np.eye(len(values))
     central = np.array([(plain(values + step, np) - plain(values - step, np)) / 2e-6 for step in steps]).T
     assert np.asarray(found) == pytest.approx(plain(values, np), rel=1e-9)
