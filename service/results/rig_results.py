@@ -105,7 +105,9 @@ class RigAutotune(Design):
     def summary(self, verbose: bool = False) -> str:
         data = self._data
         design = (
-            super().summary() if "plant" in data else "\n".join([data["message"], *warning_sentences(data["warnings"])])
+            super().summary(verbose)
+            if "plant" in data
+            else "\n".join([data["message"], *warning_sentences(data["warnings"])])
         )
         if "autotune" not in data:
             return design

@@ -64,6 +64,7 @@ def test_at_the_time_limit_it_says_what_the_doubt_costs(log):
     assert (design.status, design.autotune["ended"], design.autotune["duration"]) == ("optimal", "time-limit", 2100)
     assert f"time limit before the model was known well enough. {design.autotune['reason']}" in design.warnings[0]
     assert true_ms(design.to_dict(), CONE) < 1.15 * 1.59
+    assert "ITAE" in design.summary(verbose=True) and "ITAE" not in design.summary()
 
 
 def test_a_test_too_short_for_any_model_gives_no_design(cli, log):
