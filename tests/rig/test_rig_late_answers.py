@@ -26,11 +26,8 @@ def stepped(bench, log, **device):
     return rig.step(wired(bench, device={"timeout": TIMEOUT, **device}), log=log, yes=True)
 
 
-@pytest.mark.parametrize(
-    ("bench", "fate"),
-    [("serial", "lose"), ("serial", "refuse"), ("tcp", "refuse"), ("rtu", "lose")],
-    indirect=["bench"],
-)
+@pytest.mark.parametrize("fate", ["lose", "refuse"])
+@pytest.mark.parametrize("bench", ["serial", "tcp", "rtu"], indirect=True)
 def test_a_late_answer_does_not_confirm_the_safe_output(bench, log, capsys, fate):
     bench.on_write = late_and_then(fate)
     result = stepped(bench, log)

@@ -111,8 +111,10 @@ def terminal():
     [
         ("ni", "SIGINT", 130),
         ("ni", "SIGTERM", -15),
+        ("serial", "SIGTERM", -15),
         ("serial", "SIGHUP", -1),
         ("serial", "SIGTSTP", 1),
+        ("tcp", "SIGINT", 130),
         ("tcp", "SIGTERM", -15),
         ("tcp", "SIGABRT", -6),
         ("rtu", "SIGTSTP", 1),

@@ -47,7 +47,7 @@ def test_the_documented_commands(cli, tmp_path):
     status, model, _ = cli("identify", step, "--json")
     assert (status, model["warnings"], model["units"]) == (0, [], {"input": "%", "output": "%", "time": "s"})
     assert model["parameters"] == pytest.approx({"gain": 5.216, "time_constant": 365.8, "delay": 178}, rel=0.06)
-    stored.write_text(json.dumps(cli("tune", step, "--objective", "load", "--json")[1]))
+    stored.write_text(json.dumps(cli("tune", step, "--json")[1]))
     assert cli("rig", "run", VIRTUAL, stored, "--log", run)[0] == 0
     status, verdict, _ = cli("rig", "validate", run, stored, "--json", "--plot", picture)
     assert (status, verdict["status"], picture.read_bytes()[1:4]) == (0, "passed", b"PNG")

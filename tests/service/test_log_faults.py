@@ -93,7 +93,7 @@ def test_the_settings_hold_on_the_true_plant(name, top, bottom, delay, noise):
     assert jitter < 1.1
 
 
-@pytest.mark.parametrize("record", [0, 4])
+@pytest.mark.parametrize("record", range(8))
 def test_a_refinerys_worn_valve_is_found(shared, record):
     result = loopwright.identify(sorted((shared / "data/sticky-valve").glob("*.txt"))[record])
     (valve,) = (finding for finding in result.findings if finding["kind"] in ("backlash", "stiction"))

@@ -59,7 +59,7 @@ HOLDS = {
 @pytest.mark.parametrize("name", HOLDS)
 def test_the_settings_hold_on_every_plant_that_the_log_went_through(name):
     truths, most = HOLDS[name]
-    design = loopwright.tune(fitted(name), objective="load")
+    design = loopwright.tune(fitted(name))
     assert 1.2 < max(peaks(design, truths)) <= most
     assert not findings(fitted(name)).keys() & {"backlash", "stiction", "oscillating", "inverse-response"}
 
@@ -251,7 +251,7 @@ def test_an_inverse_response_that_never_comes_back_within_a_hold_leaves_the_sign
     assert "sign of the gain in doubt" in found.message
 
 
-@pytest.mark.parametrize("kind", [made.heats_faster_than_it_cools, made.oven_step])
+@pytest.mark.parametrize("kind", [made.staircase, made.heats_faster_than_it_cools, made.oven_step, made.unstable])
 def test_others_of_their_kind(kind):
     case = made.made(kind, 20)
     assert case.verdict(loopwright.tune(case.upload))[1] < 1.7

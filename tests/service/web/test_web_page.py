@@ -348,7 +348,7 @@ def test_a_log_in_automatic_brings_todays_settings_and_its_spread(page):
     today = row(page, "Today, in the log", "%")
     assert (float(today["Kc"]), float(today["Ti"])) == pytest.approx((0.8, 25), rel=0.05)
     assert "cannot rule out" in page.inner_text("#legend") and page.locator("#load .line.faint").count() > 5
-    assert "closed-loop" in page.inner_text("#verdict")
+    assert page.locator("#verdict p.hint", has_text="closed-loop").count() == 1
     assert page.inner_text("#verdict").startswith("Trust: good.") and page.locator(".badge.care").count() == 0
 
 
