@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import trapezoid
 from scipy.optimize import minimize
 
 from loopwright.base.cached import cached_property
@@ -112,7 +111,8 @@ class _Loop:
         omega, sensitivity = self._passed
         turn = (feedforward.lag * omega) ** 2
         power = sensitivity * (feedforward.gain**2 + feedforward.fast_gain**2 * turn) / (1 + turn)
-        return self.noise * math.sqrt(trapezoid(power, omega) / omega[-1] if self.design.sample_time else power.max())
+        mean = np.trapezoid(power, omega) / omega[-1] if self.design.sample_time else power.max()
+        return self.noise * math.sqrt(mean)
 
     def is_quiet(self, feedforward: Feedforward) -> bool:
         return not self.noise or self.jitter(feedforward) <= self.room

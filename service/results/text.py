@@ -42,6 +42,11 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
+def indented(*sentences: str) -> list[str]:
+    """Sentences as one paragraph, set in as a table is."""
+    return [f"  {line}" for line in wrapped(" ".join(filter(None, sentences)))]
+
+
 def warning_sentences(texts: Iterable[str]) -> list[str]:
     """A result's warnings, one to a line, the gravest first."""
     return [f"{notice.severity.capitalize()}: {notice}" for notice in by_severity(texts)]

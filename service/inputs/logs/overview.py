@@ -111,8 +111,8 @@ def _timed(table: Table, signals: list[Column], choices: Choices) -> tuple[dict[
     clock, first = clocks[signals[0]], timelines[signals[0]]
     if not np.isfinite(first.times).any():
         return {}, None
-    if first.dates:
-        return timelines, moments(first.dates, np.nanmin(_own_count(first)))[0]
+    if dates := first.dates:
+        return timelines, moments(dates, np.nanmin(_own_count(first)))[0]
     return timelines, printable(str(clock.cells[np.nanargmin(first.times)])) if clock and first.stamps else None
 
 

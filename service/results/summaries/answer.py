@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..text import amount, number, table, wrapped
+from ..text import amount, indented, number, table
 from . import block, design_tank, settings, structures
 from .controllers import headings, units_of
 
@@ -25,7 +25,7 @@ def lines(design: DesignRecord, verbose: bool) -> list[str]:
     if design.status == "unstable" and not design.metrics.stable:
         return found
     scope = [*_scope(design), *["--verbose shows the rest."] * (not verbose)]
-    return [*found, "", *_paragraph(benefit(design)), *_figures(design), *_paragraph(scope)]
+    return [*found, "", *indented(*benefit(design)), *_figures(design), *indented(*scope)]
 
 
 def entered(design: DesignRecord, verbose: bool = False) -> list[str]:
@@ -40,7 +40,7 @@ def entered(design: DesignRecord, verbose: bool = False) -> list[str]:
         return design_tank.schedule_lines(design) + (settings.lines(today, signals) if today else [])
     rows = settings.lines({"New" if today else "": design.controller} | today, signals)
     meaning = [design.controller.entered, *settings.sentences(design.controller, signals), *period(design)]
-    return rows + _paragraph(meaning)
+    return rows + indented(*meaning)
 
 
 def period(design: DesignRecord) -> list[str]:
@@ -139,7 +139,3 @@ def _scope(design: DesignRecord) -> list[str]:
     if design.price and design.price.saving >= _SAME and not design.is_averaging:
         found.append(f"0.1 more Ms would give about {design.price.saving:.0%} less error.")
     return found + overshoot_remedy(design)
-
-
-def _paragraph(sentences: list[str]) -> list[str]:
-    return [f"  {line}" for line in wrapped(" ".join(filter(None, sentences)))]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 from loopwright.design.blocks.block import Value
 from loopwright.design.blocks.table import BLOCKS
 
-from ..text import amount, number, wrapped
+from ..text import amount, indented, number, wrapped
 from .controllers import heading, unit_of
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def lines(sheet: BlockSheet, signals: Signals, verbose: bool = True) -> list[str
     found += [f"  {row[0]:<{names}}  {row[1]:>{values}} {row[2]:<{units}}  {row[3]}".rstrip() for row in cells]
     verified, *sentences = notes(sheet, signals)
     if not verbose:
-        return found + [f"  {line}" for line in wrapped(" ".join(sentences))]
+        return found + indented(*sentences)
     sentences = [verified, *sentences, *_other_scale(sheet, signals), *([f"Source: {block.source}."] if block else [])]
     return [*found, "", *(line.replace(_TIE, " ") for sentence in sentences for line in wrapped(sentence))]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from ..text import amount, opening, rounded, table, warnings, wrapped
+from ..text import amount, indented, number, opening, rounded, table, warnings, wrapped
 from . import settings
 from .controllers import figure_cells, headings, units_of
 
@@ -25,7 +25,7 @@ def lines(data: ComparisonRecord) -> list[str]:
 def rival_figures(rows: list[Rival], limits: bool = True) -> tuple[list[dict[str, str]], list[str]]:
     """The cells of judged controllers' figures, and the keys of those that count."""
     cells = [
-        {"name": row.name, "roughness": figure_cells(row, "cost")["cost"]}
+        {"name": row.name, "roughness": number(row.cost)}
         | figure_cells(row, "ms", "mt", "iae_load", "iae_tracking", "jitter", "swing", "cost")
         | {"overshoot": "-" if math.isnan(row.overshoot) else f"{row.overshoot:.1f}%"}
         | {"stable": "yes" if row.stable else "NO", "limits": "met" if row.meets_limits else "broken"}
@@ -42,10 +42,10 @@ def rows_table(rows: list[Rival], signals: Signals, limits: bool = True) -> list
         return []
     cells, keys = rival_figures(rows, limits)
     entered = settings.lines({row.name: row.controller for row in rows}, signals)
-    meaning = " ".join(settings.sentences(rows[-1].controller, signals, percent=False))
+    meaning = settings.sentences(rows[-1].controller, signals, percent=False)
     figures = table({"name": ""} | headings(*keys), cells, units_of(signals, *keys))
     notes = (line for sentence in readings(rows) for line in ["", *wrapped(sentence, "  ")])
-    return [*entered, *(f"  {line}" for line in wrapped(meaning)), "", *figures, *notes]
+    return [*entered, *indented(*meaning), "", *figures, *notes]
 
 
 def readings(rows: list[Rival]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from loopwright.design.controllers import forms
 from loopwright.design.controllers.signals import BOTH
 
-from ..text import amount, number, opening, rounded, table, warnings, wrapped
+from ..text import amount, indented, number, opening, rounded, table, warnings, wrapped
 from . import answer, design_log, design_optimum, settings, side_by_side, structures
 from .controllers import FIGURES, figure_cells, heading, headings, unit_of, units_of
 
@@ -208,7 +208,7 @@ def _plants(design: DesignRecord) -> Iterator[str]:
 
 
 def _running(design: DesignRecord) -> Iterator[str]:
-    return (f"  {line}" for sentence in running(design) for line in wrapped(sentence))
+    return (line for sentence in running(design) for line in indented(sentence))
 
 
 def running(design: DesignRecord) -> Iterator[str]:

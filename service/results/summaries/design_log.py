@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.design.results.dates import moments
 
-from ..text import number, wrapped
+from ..text import indented, number, wrapped
 from .identification import finding_lines, title
 
 if TYPE_CHECKING:
@@ -43,4 +43,4 @@ def fit(design: Answer) -> Iterator[str]:
 def lines(design: DesignRecord) -> Iterator[str]:
     """What the log's doubts cost, unless that is a warning."""
     if design.caution and design.caution.message and design.caution.message not in design.warnings:
-        yield from (f"  {line}" for line in wrapped(design.caution.message))
+        yield from indented(design.caution.message)

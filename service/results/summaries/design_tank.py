@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from loopwright.base.storable import Json
 
-from ..text import table, wrapped
+from ..text import indented, table
 from . import settings
 from .controllers import headings, units_of
 
@@ -19,7 +19,7 @@ def schedule_lines(design: DesignRecord) -> list[str]:
     """A schedule's table, and what it means."""
     assert design.schedule
     found = table(*schedule_table(design.schedule, design.signals))
-    return found + [f"  {line}" for line in wrapped(schedule_meaning(design))]
+    return found + indented(schedule_meaning(design))
 
 
 def schedule_meaning(design: DesignRecord) -> str:

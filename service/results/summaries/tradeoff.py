@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..text import number, opening, table, warnings, wrapped
+from ..text import indented, number, opening, table, warnings, wrapped
 from . import settings
 from .comparison import rows_table
 from .controllers import figure_cells, headings, units_of
@@ -42,6 +42,6 @@ def _table(sweep: str, points: list[Answer]) -> list[str]:
     figures = headings(*POINT_FIGURES) | {"price": "0.1 Ms saves"}
     figures = headings("ms", "mt") | {"cost": "roughness"} if sweep == "swing" else figures
     last = next((point.controller for point in reversed(points) if point.controller), None)
-    meaning = " ".join(settings.sentences(last, signals, percent=False) if last else [])
+    meaning = settings.sentences(last, signals, percent=False) if last else []
     found = table({"at": SWEEPS[sweep], **headings(*keys), **figures}, rows, units)
-    return found + [f"  {line}" for line in wrapped(meaning)]
+    return found + indented(*meaning)
