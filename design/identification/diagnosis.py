@@ -79,8 +79,8 @@ def diagnose_tank(record: Record, residuals: Real, units: Scales) -> Diagnosis:
     return Diagnosis(refusal, [*warnings, *poor], found, poor if missed > FOLLOWS else [])
 
 
-def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
-    """The verdict on a transfer function."""
+def diagnose(evidence: Evidence, found: Fit, units: Scales, has_choice: bool = True) -> Diagnosis:
+    """The verdict on a transfer function. ``has_choice`` says whether the user can ask for another structure."""
     seen, best = findings(evidence, units), evidence.best
     if refusal := _refusal(evidence, units):
         if misfit(best) > 2 * FOLLOWS or evidence.significance < SIGNIFICANT:
@@ -97,7 +97,7 @@ def diagnose(evidence: Evidence, found: Fit, units: Scales) -> Diagnosis:
     loose = strays(best) or min(2 * misfit(best), short_misfit(best)) > FOLLOWS
     poor = _poor_fit(found.record, found.residuals, "look at --plot", loose)
     reasons += poor if loose else []
-    return Diagnosis(None, [*warnings, *poor, *_doubts(evidence, found, units)], seen, reasons)
+    return Diagnosis(None, [*warnings, *poor, *_doubts(evidence, found, units, has_choice)], seen, reasons)
 
 
 def _varies_by(found: Estimate, ratio: float) -> bool:
@@ -289,7 +289,7 @@ def _poor_fit(record: Record, residuals: Real, remedy: str, loose: bool = False)
     ]
 
 
-def _doubts(evidence: Evidence, found: Fit, units: Scales) -> Iterator[str]:
+def _doubts(evidence: Evidence, found: Fit, units: Scales, has_choice: bool) -> Iterator[str]:
     member, (low, high) = Member.of(found.estimate), found.intervals["gain"]
     reached = _reached(member, found.record)
     if reached < SETTLED and found.model.rings(member.account.shape):
@@ -297,7 +297,8 @@ def _doubts(evidence: Evidence, found: Fit, units: Scales) -> Iterator[str]:
     elif reached < SETTLED:
         yield (
             f"The response has not settled: in the time logged a step reaches {max(reached, 0):.0%} of its final "
-            "value, so the gain is extrapolated. Log for longer; if the process never settles, use --model ipdt."
+            "value, so the gain is extrapolated. Log for longer"
+            f"{'; if the process never settles, use --model ipdt' * has_choice}."
         )
     elif high - low > 2 * VAGUE * abs(found.estimate.gain):
         yield f"The gain is poorly known: {low:.3g} to {high:.3g}. Use larger or longer moves of the input."

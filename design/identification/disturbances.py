@@ -37,7 +37,7 @@ def additions(found: Estimate) -> Iterator[Estimate]:
     misses = misfits(found)
     rough, upsets = ([*_start(found)], [EARLIER]) if misses else ([], [])
     if not account.noise.is_plain:  # a plain fit gets no help from what nobody logged
-        rough += [*_colour(found), *(variations(found) if misses else ())]
+        rough += [*_colour(found), *(variations(found) if misses and not account.others else ())]
         if len(account.upsets) < MAX_UPSETS:
             upsets += [_cycle(found), *((_jump(found), _load(found)) if misses else ())]
     rough += [_upset(found, upset) for upset in upsets if upset not in account.upsets]

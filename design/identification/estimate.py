@@ -7,8 +7,9 @@ each trial of the other numbers (variable projection; Golub and Pereyra, 1973).
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -43,8 +44,15 @@ class Upset(NamedTuple):
     at: float = 0.0
 
 
+class Path(NamedTuple):
+    """The way from the input of ``signal`` to the output."""
+
+    signal: Record
+    account: Account
+
+
 class Account(NamedTuple):
-    """An explanation of a record, without the numbers that enter it linearly."""
+    """An explanation of a record, without the numbers that enter it linearly. ``others`` are further inputs' paths."""
 
     model: Model
     shape: Shape
@@ -54,12 +62,14 @@ class Account(NamedTuple):
     upsets: tuple[Upset, ...] = ()
     at_rest: bool = True
     variation: Variation = Variation()
+    others: tuple[Path, ...] = ()
 
     def columns(self, record: Record) -> Real:
-        """The responses that the weights multiply, one to a row: the model's, the starting state's, the upsets'."""
+        """What the weights multiply, one to a row: the responses of the model, its start, other paths and upsets."""
         rows, timed = self._forced(record, self.driven(record))
         rows += [] if self.at_rest else self.model.free(timed.elapsed, self.shape)
         rows += self.model.ends(record, self.shape)
+        rows += [row for path in self.others for row in _path_columns(record, path)]
         for upset in self.upsets:
             rows += self.upset_columns(record, upset)
         return np.array(rows)
@@ -120,6 +130,17 @@ def _stepped(record: Record, model: Model, shape: Shape, moment: float) -> list[
     return model.forced(Record.unit_step(record.time), shape, moment)
 
 
+@lru_cache(maxsize=16)
+def driven_by(record: Record, signal: Record) -> Record:
+    """The record with the input of ``signal``."""
+    return replace(record, switches=signal.switches, levels=signal.levels)
+
+
+@lru_cache(maxsize=16)  # most trials of a fit change one path, and keep the others
+def _path_columns(record: Record, path: Path) -> Real:
+    return path.account.columns(driven_by(record, path.signal))
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """An account with its best weights.
@@ -160,6 +181,7 @@ class Estimate:
         account = self.account
         times = sum(upset.kind != "earlier" for upset in account.upsets)
         actuator = 2 + bool(account.valve.slip) if account.valve else account.variation.unknowns
+        times += sum(1 + len(path.account.shape) for path in account.others)
         return 1 + len(account.shape) + self.weights.size + times + actuator + bool(account.noise.colour)
 
     @property
@@ -214,6 +236,18 @@ class Estimate:
         """The weights of each upset."""
         counts = [{"jump": 1, "cycle": 2}.get(upset.kind, self.account.model.weights) for upset in self.account.upsets]
         return np.split(self.weights, self.weights.size - np.cumsum(counts[::-1], dtype=int)[::-1])[1:]
+
+    @property
+    def paths(self) -> list[Path]:
+        """That of the record's own input, and the others."""
+        return [Path(self.record, self.account._replace(others=())), *self.account.others]
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each path has its weights."""
+        sizes = [len(_path_columns(self.record, path)) for path in self.account.others]
+        own = self.weights.size - sum(sizes) - sum(each.size for each in self.upset_weights)
+        return [slice(*ends) for ends in pairwise(accumulate([0, own, *sizes]))]
 
     @cached_property
     def residuals(self) -> Real:

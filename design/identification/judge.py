@@ -184,7 +184,8 @@ def unearned(found: Estimate, pool: Sequence[Estimate]) -> list[str]:
     return [name for name in order if name in own and not improves(found, rivals(name), 0.5 if name in VARYING else 1)]
 
 
-def _first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> Estimate | None:
+def first_earned(candidates: Sequence[Estimate], pool: Sequence[Estimate]) -> Estimate | None:
+    """The first candidate that is possible, and calls on nothing that the ``pool`` does without."""
     return next((each for each in candidates if is_possible(each) and not unearned(each, pool)), None)
 
 
@@ -194,8 +195,8 @@ def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estim
     ordinary = {"start", "zero"} | (features(likely[0]) - set(unearned(likely[0], likely)))
     ordinary |= set(VARYING) if ordinary & set(VARYING) else set()
     plain = [each for each in plain if features(each) <= ordinary] or plain
-    simple, pool = _first_earned(plain, plain) or plain[0], [*plain, *likely]
-    found = _first_earned(likely, pool) or simple
+    simple, pool = first_earned(plain, plain) or plain[0], [*plain, *likely]
+    found = first_earned(likely, pool) or simple
     follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
     return found if follows or _drift_is_evident(found, simple) else simple, simple, found
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from loopwright.symbolic.transfer import Real
 
-from .estimate import Account, Estimate, combination, growth, project, variance_of
+from .estimate import Account, Estimate, combination, driven_by, growth, project, variance_of
 from .models import ORDER_RANGE, Fractional
 from .noise import LOUDEST, MAX_COLOUR, NoiseModel, faintest, whitener
 from .record import Record
@@ -72,6 +72,8 @@ class Coordinates:
         entries += [(share, -1.0, 1.0) for share in variation.delay]
         entries += [(term, -most, most) for term, most in zip(variation.lag, WIDEST_TREND, strict=False)]
         entries += [(variation.behind, NUDGE, 1 - NUDGE)] * (0 < variation.behind < 1)
+        self._others = [Coordinates(driven_by(record, path.signal), path.account, False) for path in account.others]
+        entries += [entry for each in self._others for entry in zip(each.start, each.low, each.high, strict=True)]
         self.plant = len(entries)
         if with_noise:
             faint = faintest(record)
@@ -104,9 +106,13 @@ class Coordinates:
             gains, later, slower = (tuple(islice(values, len(each))) for each in variation[2:5])
             behind = next(values) if 0 < variation.behind < 1 else variation.behind
             variation = variation._replace(gains=gains, delay=later, lag=slower, behind=behind)
+        others = tuple(
+            path._replace(account=each.account(np.fromiter(values, float, each.plant)))
+            for path, each in zip(old.others, self._others, strict=True)
+        )
         if self._with_noise:
             noise = NoiseModel(math.exp(next(values)), math.exp(next(values)), noise.memory, next(values, 0.0))
-        return Account(old.model, tuple(shape), delay, noise, valve, upsets, old.at_rest, variation)
+        return Account(old.model, tuple(shape), delay, noise, valve, upsets, old.at_rest, variation, others)
 
     def nudged(self, point: Real, axis: int) -> tuple[Account, float]:
         """The account a little further along one axis, inside the bounds, and the step to it."""

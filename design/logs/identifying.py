@@ -21,7 +21,7 @@ from .subjects import FittedTank, Fitting, LinearModel, Subject, on_clock
 SERIES_POINTS = 1200  # kept for plots: about one for each pixel
 CHECK_WORSE = 3.0  # times the fit's RMSE, beyond which a check that also explains little is warned of
 _UNJUDGED = "This model was stored before models were judged against their logs. Fit the log again."
-_WAY_OUT = "To get the plain least-squares answer all the same, add --as-fitted."
+WAY_OUT = "To get the plain least-squares answer all the same, add --as-fitted."
 
 
 def record_of(log: Log, initial_input: float | None = None) -> Record:
@@ -36,12 +36,12 @@ def record_of(log: Log, initial_input: float | None = None) -> Record:
 
 def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Subject | None]:
     """The result, and the model unless it was refused."""
-    found = Identified(findings=(), log=_facts(log), warnings=notices("reading", log.warnings), series=_series(record))
+    found = Identified(findings=(), log=facts_of(log), warnings=notices("reading", log.warnings), series=series_of(record))
     if refusal := diagnosis.unfit(record):
         return replace(found, message=refusal), None
     subject: Subject = FittedTank(asked, record, log) if asked.tank else LinearModel(asked, record, log)
     refusal, warnings, findings, reasons = subject.diagnosis
-    series = _series(subject.record, subject.simulated, record)
+    series = series_of(subject.record, subject.simulated, record)
     if load := subject.load:
         series = replace(series, load=tuple(on_clock(record, load).input_at(np.array(series.time) - record.origin)))
         log = replace(log, names=log.names | {"load": load.name}, units=log.units | {"load": load.unit})
@@ -49,9 +49,9 @@ def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Su
     found = replace(
         found,
         model=subject.name,
-        fit=_quality(subject.record, subject.simulated),
+        fit=quality_of(subject.record, subject.simulated),
         findings=tuple(findings),
-        log=_facts(log),
+        log=facts_of(log),
     ).warned("fit", warnings)
     found = replace(found, series=replace(series, whole=found.series) if found.finding("stretches") else series)
     if refusal and not asked.as_fitted:
@@ -65,9 +65,9 @@ def checked(found: Identified, subject: Subject, log: Log, record: Record) -> Id
     assert found.fit and found.series
     bound = CHECK_WORSE * found.fit.rmse
     simulated = subject.predict(record, log)
-    check = replace(_quality(record, simulated), log=_facts(log))
+    check = replace(quality_of(record, simulated), log=facts_of(log))
     warnings = [f"In the check: {warning}" for warning in log.warnings if warning not in found.warnings]
-    series = replace(found.series, check=_series(record, simulated))
+    series = replace(found.series, check=series_of(record, simulated))
     found = replace(found, check=check, series=series).warned("reading", warnings)
     if check.r_squared >= 1 - FOLLOWS**2 or check.rmse <= bound:
         return found
@@ -82,7 +82,7 @@ def process_of(log: Log, record: Record, asked: Fitting) -> Process:
     """What a design takes from a log. A log that gives no model is bad input."""
     found, subject = identified(log, record, asked)
     if subject is None:
-        way_out = [_WAY_OUT] if found.fit else []
+        way_out = [WAY_OUT] if found.fit else []
         raise InputError(" ".join([f"The log gives no model. {found.message}", *found.warnings, *way_out]), "plant")
     return with_fit(subject.process(), found, asked.as_fitted)
 
@@ -92,7 +92,7 @@ def with_fit(process: Process, found: Identified, as_fitted: bool) -> Process:
     leeway, found = found.leeway, found if found.trust else _doubted(found, _UNJUDGED)
     if leeway and leeway.objection and not as_fitted:
         others = (warning for warning in found.warnings if warning != leeway.objection)
-        raise InputError(" ".join(["The log gives no settings.", leeway.objection, *others, _WAY_OUT]), "plant")
+        raise InputError(" ".join(["The log gives no settings.", leeway.objection, *others, WAY_OUT]), "plant")
     if leeway and process.plausible:  # a tank's are those at the levels that were asked for
         leeway = replace(leeway, plants=tuple(plant.text for plant in process.plausible))
     models = tuple(map(read_plant, leeway.plants)) if leeway else ()
@@ -119,13 +119,13 @@ def _doubted(found: Identified, *reasons: str) -> Identified:
     return replace(found, trust=(found.trust or Trust()).doubting(*reasons), warnings=warnings)
 
 
-def _quality(record: Record, simulated: Real) -> Quality:
+def quality_of(record: Record, simulated: Real) -> Quality:
     errors = record.output - simulated
     rmse = float(np.sqrt(np.mean(errors**2)))
     return Quality(rmse=rmse, r_squared=diagnosis.explained(record.output, errors), samples=errors.size)
 
 
-def _facts(log: Log) -> LogFacts:
+def facts_of(log: Log) -> LogFacts:
     return LogFacts(
         name=log.name,
         columns=log.names,
@@ -140,7 +140,7 @@ def _facts(log: Log) -> LogFacts:
     )
 
 
-def _series(record: Record, simulated: Real | None = None, source: Record | None = None) -> Series:
+def series_of(record: Record, simulated: Real | None = None, source: Record | None = None) -> Series:
     """``source`` has the input as it was logged, where ``record`` is what was fitted."""
     rows = np.unique(np.linspace(0, record.time.size - 1, SERIES_POINTS).astype(int))
     time = record.time[rows]

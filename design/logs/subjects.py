@@ -98,7 +98,7 @@ def _reach(record: Record) -> float:
     return max(high - low, -low, high)
 
 
-def _scales(asked: Fitting, record: Record, log: Log) -> Scales:
+def scales_of(asked: Fitting, record: Record, log: Log) -> Scales:
     span = asked.spans.get("input") or log.spans.get("input")
     room = abs(span[1] - span[0]) if span else 100.0 if is_percent(log.units["input"]) else _reach(record)
     return Scales(log.units["time"], log.units["input"], log.units["output"], room, log.dates)
@@ -110,7 +110,7 @@ class LinearModel:
     def __init__(self, asked: Fitting, record: Record, log: Log) -> None:
         record = record.advanced(record.step / 2) if asked.measured_input and record.is_busy else record
         read_off = two_point(record) if asked.two_point else None
-        self._asked, self._scales, self.load = asked, _scales(asked, record, log), log.load_signal
+        self._asked, self._scales, self.load = asked, scales_of(asked, record, log), log.load_signal
         self._joint: Joint | None = None
         may_integrate, doubts = asked.model in (AUTO, USUAL) or MODELS[asked.model].integrating, list[str]()
         if self.load:
@@ -234,7 +234,7 @@ class FittedTank:
         self._fit = fit_tank(self._converted(record), asked.tank, asked.coefficients)
         residuals = self._fit.residuals / self._maps["output"][0]
         self.record, self.simulated = record, record.output - residuals
-        self.diagnosis = diagnose_tank(record, residuals, _scales(asked, record, log))
+        self.diagnosis = diagnose_tank(record, residuals, scales_of(asked, record, log))
         self.diagnosis.warnings.extend(self._fit.doubts())
         self.diagnosis.warnings.extend([] if log.units["time"] else [_IN_SECONDS])
 

@@ -1,0 +1,138 @@
+"""What a log with several inputs and outputs establishes: a row of paths for each output, and the matrices near it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from loopwright.symbolic.transfer import Real
+
+from .cleaning import Cleaned, cleaned
+from .estimate import Account, Estimate, Path, combination, project
+from .evidence import Evidence
+from .judge import is_rival, judged
+from .models import MODELS
+from .paths import BANK, alone, responses, searched
+from .plausible import REGION, WAYS, Member, Region, critical_frequencies
+from .record import Record
+from .refinement import settled
+from .stretches import BUDGET
+from .structures import Ladder, lively
+
+STEADY = 0.01  # rad over the whole record: slow enough to stand for the steady state, and finite for an integrator
+
+Paths = list[Member | None]  # by input; None where the output does not answer
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The fits of one output. ``records`` has that output with each input, and ``best`` is the judge's choice."""
+
+    records: list[Record]
+    cleaning: Cleaned
+    best: Estimate
+    plain: Estimate
+    likely: Estimate
+
+    @classmethod
+    def of(cls, sources: Sequence[Record]) -> Row:
+        records, cleaning = prepared(sources, BUDGET // 2)
+        with threadpool_limits(1, "blas"):
+            plain, likelies = searched(records)
+        return cls(records, cleaning, *judged([plain], likelies))
+
+    def evidence(self) -> Evidence:
+        """On the strongest path, as if the output had no other input."""
+        best = alone(self.best)
+        record = best.record
+        likely = settled(record, lively(record, best.account)) if best.account.noise.is_plain else best
+        return Evidence(record, self.cleaning, None, Ladder(record, 0.0, best), best, [best], [], best, likely)
+
+    @property
+    def paths(self) -> Paths:
+        return paths_of(self.records, self.best)
+
+    def furthest(self, quantity: Callable[[Paths], float], fall: float, absent: bool = False) -> Paths:
+        """The plausible paths with the most of a quantity. With ``absent``, those that did not show may be small."""
+        found, account = self.best, self.best.account
+        if absent:
+            like = Account(account.model, account.shape, account.delay)
+            more = (Path(each, like) for each, path in zip(self.records, self.paths, strict=True) if path is None)
+            found = project(found.record, account._replace(others=(*account.others, *more)))
+        region = Region(found)
+        (gradient,) = region.gradients(lambda member: np.array([quantity(paths_of(self.records, found, member))]))
+        return paths_of(self.records, found, region.furthest(gradient, fall))
+
+    def strongest(self, way: complex) -> Paths:
+        """The plausible paths with the most gain or lag where a loop may cross over, each weighted by its effect."""
+        record = self.best.record
+        effects = {
+            path.signal: np.std(each) / record.spread
+            for path, each in zip(self.best.paths, responses(self.best), strict=True)
+        }
+        omegas = {k: critical_frequencies(p, record.step, record.covered)[:2] for k, p in enumerate(self.paths) if p}
+
+        def reach(paths: Paths) -> float:
+            logs = ((k, path.logarithm(omegas[k])) for k, path in enumerate(paths) if path)
+            return float(sum(effects[self.records[k]] * (way * each).real.mean() for k, each in logs))
+
+        return self.furthest(reach, REGION)
+
+    @property
+    def rival(self) -> Paths:
+        """The paths by the other kind of fit, if the log cannot rule it out; else the best ones."""
+        other = self.likely if self.best is self.plain else self.plain
+        paths = paths_of(self.records, other)
+        ramps = [[bool(path and path.account.model.integrating) for path in each] for each in (paths, self.paths)]
+        return paths if ramps[0] == ramps[1] and is_rival(other, self.best) else self.paths
+
+
+def prepared(sources: Sequence[Record], most: int) -> tuple[list[Record], Cleaned]:
+    """Records of one output with each input, without its false samples, and thinned to ``most``."""
+    cleaning = cleaned(min(sources, key=lambda each: each.switches[1]))
+    record = cleaning.record.thinned(most)
+    inputs = (each.input_averaged(record.time) if each.switches.size > 2 * most else each for each in sources)
+    return [replace(record, switches=each.switches, levels=each.levels) for each in inputs], cleaning
+
+
+def paths_of(records: Sequence[Record], found: Estimate, near: Member | None = None) -> Paths:
+    """The paths of an estimate, or of a member ``near`` it, in the order of the records."""
+    account, weights = near or Member.of(found)
+    paths = zip([Path(found.record, account._replace(others=())), *account.others], found.slices, strict=True)
+    members = {path.signal: Member(path.account, weights[own]) for path, own in paths}
+    return [members.get(each) for each in records]
+
+
+def steady_gains(matrix: Sequence[Paths], duration: float) -> Real:
+    s = np.array(STEADY / duration + 0j)
+    return np.array(
+        [[p.weights[0] / p.account.model.denominator(s, p.account.shape).real if p else 0 for p in r] for r in matrix]
+    )
+
+
+def plausible_matrices(rows: Sequence[Row]) -> list[list[Paths]]:
+    """Those with the least and the greatest determinant, with the most gain and lag, and of the rival fits."""
+    duration = rows[0].best.record.covered
+    gains = steady_gains([row.paths for row in rows], duration)
+
+    def determinant(index: int, way: float) -> Paths:
+        # Over its own value, the determinant is this linear function of one row. The rows share the fall.
+        slopes = way * np.linalg.inv(gains)[:, index]
+        return rows[index].furthest(lambda p: steady_gains([p], duration)[0] @ slopes, REGION / len(rows), True)
+
+    matrices = [[determinant(index, way) for index in range(len(rows))] for way in (-1, 1)]
+    return [*matrices, *([row.strongest(way) for row in rows] for way in WAYS[1:3]), [row.rival for row in rows]]
+
+
+def own_shares(drives: Sequence[Record], pace: float) -> list[float]:
+    """For each input, the share of its effect through a lag of ``pace`` that no quick filter of the others imitates."""
+    lags = [pace, *np.geomspace(drives[0].step / 3, 2 * pace, BANK).tolist()]
+    banks = [np.array([each.levelled(MODELS["fopdt"].forced(each, (lag,), 0.0)[0]) for lag in lags]) for each in drives]
+    shares = []
+    for index, (own, *_) in enumerate(banks):
+        others = np.vstack(banks[:index] + banks[index + 1 :])
+        shares.append(float(np.std(own - combination(others, own) @ others) / (np.std(own) or 1.0)))
+    return shares

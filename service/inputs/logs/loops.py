@@ -1,0 +1,30 @@
+"""The loops among a table's columns: each input with the output that shares its tag or its number."""
+
+from __future__ import annotations
+
+from itertools import product
+
+from . import columns, roles
+from .everyday import Meaning, meaning
+from .table import Column, Table, key
+
+
+def loops_in(table: Table) -> list[tuple[Column, Column]]:
+    """The input and the output of each, in the order of the columns. A tag with two of either is left out."""
+    by_tag: dict[tuple[str, ...], list[Column]] = {}
+    for column in table.columns:
+        by_tag.setdefault(roles.loop_of(column), []).append(column)
+    found = []
+    for tagged in (each for each in by_tag.values() if each[1:]):
+        signals = list(filter(columns.is_signal, tagged))
+        pairs = roles.pairs({"input": signals, "output": signals}) or _everyday(signals)
+        found += pairs * (len(pairs) == 1)
+    return found
+
+
+def _everyday(signals: list[Column]) -> list[tuple[Column, Column]]:
+    """By names such as Q1 and T1, or input2 and output2."""
+    stems = {column: key(column.bare_name).rstrip("0123456789_") for column in signals}
+    inputs = [c for c in signals if meaning(c) is Meaning.COMMAND or stems[c] in ("input", "in")]
+    outputs = [c for c in signals if meaning(c) is Meaning.READING or stems[c] in ("output", "out")]
+    return list(product(inputs, outputs))
