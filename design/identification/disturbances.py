@@ -63,8 +63,9 @@ def _is_evident(rival: Estimate, found: Estimate) -> bool:
     if not added or added[0].kind == "cycle":
         return True
     vouched = added[0].kind == "jump" and record.switches.size > BUSY_INPUT and not record.is_busy  # by other moves
-    if not vouched and _follows_a_move(
-        record, added[0].at, account.delay * (added[0].kind == "jump"), found.account.pace
+    if not vouched and any(
+        _follows_a_move(signal, added[0].at, new.delay * (added[0].kind == "jump"), old.pace)
+        for (signal, new), (_, old) in zip(rival.paths, found.paths, strict=True)
     ):
         return False
     # A worn valve slips by small amounts.

@@ -13,16 +13,20 @@ from loopwright.symbolic.transfer import Real
 from .cleaning import Cleaned, cleaned
 from .estimate import Account, Estimate, Path, combination, project
 from .evidence import Evidence
-from .judge import is_rival, judged
+from .judge import CLOSE, is_rival, judged, misfit, short_misfit
 from .models import MODELS
-from .paths import BANK, alone, responses, searched
+from .paths import BANK, alone, first_guess, pruned, responses, searched
 from .plausible import REGION, WAYS, Member, Region, critical_frequencies
-from .record import Record
+from .record import MIN_SAMPLES, Record
 from .refinement import settled
-from .stretches import BUDGET
-from .structures import Ladder, lively
+from .statistics import OUTLIER, robust_deviation
+from .stretches import BUDGET, OUTLINE
+from .structures import CUTOFFS, Ladder, lively
 
 STEADY = 0.01  # rad over the whole record: slow enough to stand for the steady state, and finite for an integrator
+MISSED = 0.5  # of an output's spread: with several paths to spend, a fit that misses more may have found none of them
+# The share of an input's effect that is its own. No real plant is linear to the first, and few are to the second.
+TOGETHER, ALIKE = 0.02, 2 * CLOSE
 
 Paths = list[Member | None]  # by input; None where the output does not answer
 
@@ -55,6 +59,14 @@ class Row:
     def paths(self) -> Paths:
         return paths_of(self.records, self.best)
 
+    @property
+    def upset(self) -> float | None:
+        """The log's time just before its greatest surprise, if that is more than noise and leaves enough to fit."""
+        record, errors = self.likely.record, self.likely.innovations
+        row = int(np.argmax(np.abs(errors)))
+        is_clear = abs(errors[row]) > OUTLIER * robust_deviation(errors) and row > errors.size / 10 + 2 * MIN_SAMPLES
+        return record.origin + float(record.time[row - MIN_SAMPLES]) if is_clear else None
+
     def furthest(self, quantity: Callable[[Paths], float], fall: float, absent: bool = False) -> Paths:
         """The plausible paths with the most of a quantity. With ``absent``, those that did not show may be small."""
         found, account = self.best, self.best.account
@@ -86,8 +98,28 @@ class Row:
         """The paths by the other kind of fit, if the log cannot rule it out; else the best ones."""
         other = self.likely if self.best is self.plain else self.plain
         paths = paths_of(self.records, other)
-        ramps = [[bool(path and path.account.model.integrating) for path in each] for each in (paths, self.paths)]
-        return paths if ramps[0] == ramps[1] and is_rival(other, self.best) else self.paths
+        # No one controller suits both signs of a path, and an integrator changes what a steady state is.
+        alike = all(
+            a.weights[0] * b.weights[0] > 0 and a.account.model.integrating == b.account.model.integrating
+            for a, b in zip(paths, self.paths, strict=True)
+            if a and b
+        )
+        return paths if alike and is_rival(other, self.best) else self.paths
+
+
+def missed(found: Estimate) -> float:
+    """What its simulation misses, where a slow drift is no fault."""
+    return min(misfit(found), short_misfit(found))
+
+
+def outline(sources: Sequence[Record]) -> Paths | None:
+    """A quick fit of first-order paths to one output, if that follows it."""
+    if sources[0].time.size < len(sources) * MIN_SAMPLES or not np.ptp(sources[0].output):
+        return None
+    records, _ = prepared(sources, OUTLINE)
+    with threadpool_limits(1, "blas"):
+        found = pruned(first_guess(records, CUTOFFS[::2]))
+    return paths_of(records, found) if missed(found) < MISSED else None
 
 
 def prepared(sources: Sequence[Record], most: int) -> tuple[list[Record], Cleaned]:

@@ -10,22 +10,20 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.symbolic.transfer import Real
 
 from . import scan
 from .cleaning import cleaned
-from .estimate import Account, Estimate, combination, project
+from .estimate import Account, Estimate, Path, combination, driven_by, project
 from .evidence import Evidence
 from .examination import examine
 from .models import MODELS, pair
-from .noise import NoiseModel, faintest, whitener
+from .noise import NoiseModel, faintest
 from .plausible import Member
 from .record import Record
-from .refinement import MAX_STEPS, Coordinates, renoised, settled
+from .refinement import Coordinates, plant_slopes, refine, renoised, settled
 from .selection import MAX_ROUNDS
 from .statistics import SIGNIFICANT
 from .stretches import BUDGET
@@ -33,6 +31,7 @@ from .structures import CUTOFFS
 from .variation import level_cut
 
 _SETTLED = 0.3  # of the noise: a load's response that changes less leaves the plant as it is
+_CLOSE = 0.01  # of the deviance: the gain at which a joint fit stops
 _ALIKE, _INSEPARABLE = 2.0, 10.0  # by how much not knowing the load's path widens the interval of the plant's gain
 _SAME_SIGNAL = 0.99  # the correlation of the input with the load
 _REMEDY = "Log a move of the input, or of the setpoint, while the load is steady."
@@ -41,35 +40,38 @@ _TOO_ALIKE = f"The input and the load move so alike that their effects cannot be
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """An estimate whose last columns are those of the ``load``'s account, driven by the logged ``signal``."""
+    """An estimate whose one other path is that of the ``load``, driven by the logged ``signal``."""
 
     found: Estimate
-    load: Account
-    signal: Record
 
     @classmethod
     def of(cls, record: Record, plant: Account, load: Account, signal: Record) -> Joint:
-        columns = np.vstack([plant.columns(record), load.columns(_driven(record, signal))])
-        return cls(project(record, plant, columns), load, signal)
+        return cls(project(record, plant._replace(others=(Path(signal, load),))))
 
-    @cached_property
-    def _own(self) -> slice:
-        return slice(len(self.found.account.columns(self.found.record)), None)
+    @property
+    def plant(self) -> Account:
+        return self.found.paths[0].account
+
+    @property
+    def load(self) -> Account:
+        return self.found.paths[1].account
+
+    @property
+    def signal(self) -> Record:
+        return self.found.paths[1].signal
 
     @property
     def member(self) -> Member:
-        return Member(self.load, self.found.weights[self._own])
+        return Member(self.load, self.found.weights[self.found.slices[1]])
 
     @property
     def score(self) -> float:
-        """Schwarz's criterion; the estimate has counted the load's weights already."""
-        return self.found.deviance + math.log(self.found.innovations.size) * (
-            self.found.unknowns + len(self.load.shape)
-        )
+        """Schwarz's criterion."""
+        return self.found.deviance + math.log(self.found.innovations.size) * self.found.unknowns
 
     def response(self, record: Record, signal: Record | None = None) -> Real:
         """The load's part of the output at a record's times. To another log's ``signal`` it answers from rest."""
-        weights, driven = self.member.weights, _driven(record, signal or self.signal)
+        weights, driven = self.member.weights, driven_by(record, signal or self.signal)
         if signal:
             offset = weights[0] * (signal.levels[0] - self.signal.levels[0])
             steady = offset * (record.time if self.load.model.integrating else 1.0)
@@ -82,45 +84,26 @@ class Joint:
 
     def refined(self) -> Joint:
         """The nearest optimum of both paths together, and then of the noise."""
-        record, plant, load = self.found.record, self.found.account, self.load
-        own, other = Coordinates(record, plant, False), Coordinates(_driven(record, self.signal), load, False)
-
-        def at(point: Real) -> Joint:
-            return Joint.of(record, own.account(point[: own.plant]), other.account(point[own.plant :]), self.signal)
-
-        start, low, high = (np.r_[getattr(own, name), getattr(other, name)] for name in ("start", "low", "high"))
-        scale = np.sqrt(self.found.variance)
-        point = least_squares(
-            lambda point: at(point).found.innovations / scale,
-            start,
-            bounds=(low, high),
-            ftol=1e-5,
-            max_nfev=MAX_STEPS,
-        ).x
-        best = at(point)
-        return replace(best, found=renoised(best.found))
+        return Joint(renoised(refine(self.found.record, self.found.account, with_noise=False, tolerance=_CLOSE)))
 
     @property
     def significance(self) -> float:
         """By how much of the deviance it beats the same account without the load."""
-        return renoised(project(self.found.record, self.found.account)).deviance - self.found.deviance
+        return renoised(project(self.found.record, self.plant)).deviance - self.found.deviance
 
     @property
     def entanglement(self) -> float:
         """By what factor the deviation of the plant's gain grows because the load's path is unknown too."""
-        found, driven = self.found, _driven(self.found.record, self.signal)
-        rivals = [_slopes(driven, self.load, self.member.weights), found.columns[self._own]]
-        own = [
-            _slopes(found.record, found.account, found.weights[: self._own.start]),
-            found.columns[1 : self._own.start],
-        ]
-        whiten = whitener(found.record, found.account.noise)
+        found, load = self.found, self.found.slices[1]
+        coordinates, times = Coordinates(found.record, found.account, False), 1 + len(self.load.shape)
+        slopes = plant_slopes(found, coordinates, coordinates.start)
+        own = [slopes[:-times], found.whitened[1 : load.start], found.whitened[load.stop :]]
 
         def unexplained(rows: list[Real]) -> float:
-            others = whiten(np.vstack(rows))
+            others = np.vstack(rows)
             return float(np.linalg.norm(found.whitened[0] - combination(others, found.whitened[0]) @ others))
 
-        return unexplained(own) / max(unexplained(own + rivals), 1e-300)
+        return unexplained(own) / max(unexplained([*own, slopes[-times:], found.whitened[load]]), 1e-300)
 
 
 def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tuple[Evidence, Joint, list[str]]:
@@ -161,30 +144,19 @@ def examine_with_load(source: Record, signal: Record, may_integrate: bool) -> tu
 
 def _curved_or_not(linear: Joint) -> Joint:
     """The guess, or a better one with a gain for each stair. Beside a linear plant, a path may stand for its curve."""
-    record, plant = linear.found.record, linear.found.account
+    record, plant = linear.found.record, linear.plant
     if record.is_busy or not (stairs := level_cut(record)).edges:
         return linear
     found = settled(record, plant._replace(variation=stairs))
-    rest = replace(_driven(record, linear.signal), output=record.output - found.weights[0] * found.columns[0])
+    rest = replace(driven_by(record, linear.signal), output=record.output - found.weights[0] * found.columns[0])
     paths = scan.scan(rest, scan.lags(record), cutoffs=CUTOFFS[::2])
     start = min((Joint.of(record, found.account, path, linear.signal) for path in paths), key=lambda each: each.score)
     return min(linear, start.refined(), key=lambda each: each.score)
 
 
-def _driven(record: Record, signal: Record) -> Record:
-    return replace(record, switches=signal.switches, levels=signal.levels)
-
-
-def _slopes(record: Record, account: Account, weights: Real) -> Real:
-    """How an account's response changes with each of its times."""
-    coordinates, response = Coordinates(record, account, False), weights @ account.columns(record)
-    nudged = (coordinates.nudged(coordinates.start, axis) for axis in range(coordinates.plant))
-    return np.array([(weights @ other.columns(record) - response) / step for other, step in nudged])
-
-
 def first_guess(record: Record, signal: Record) -> Joint:
     """Two first-order paths. Each is scanned for in what the other leaves, once starting with either."""
-    sides, guesses = (record, _driven(record, signal)), []
+    sides, guesses = (record, driven_by(record, signal)), []
     for cutoff in CUTOFFS[::2]:
         for first in (0, 1):
             accounts: dict[int, Account] = {}
@@ -197,7 +169,7 @@ def first_guess(record: Record, signal: Record) -> Joint:
                 )
                 rest = record.output - project(record, accounts[side], columns).weights[0] * columns[0]
             guess = Joint.of(record, accounts[0], accounts[1], signal)
-            guesses.append(replace(guess, found=renoised(guess.found)))
+            guesses.append(Joint(renoised(guess.found)))
     return min(
         (each.refined() for each in sorted(guesses, key=lambda each: each.score)[:2]), key=lambda each: each.score
     )
@@ -205,7 +177,7 @@ def first_guess(record: Record, signal: Record) -> Joint:
 
 def _best_path(joint: Joint, integrates: bool) -> Joint:
     """The joint fit with the structure for the load's path that scores best."""
-    record, plant, old = joint.found.record, joint.found.account, joint.load
+    record, plant, old = joint.found.record, joint.plant, joint.load
     slow = min(old.model.memory(old.shape), 10 * record.duration)
     quick = max(min(old.delay / 2, slow / 3), record.step / 2)
     shorter = max(old.delay - quick, 0.0)
@@ -215,6 +187,6 @@ def _best_path(joint: Joint, integrates: bool) -> Joint:
     loads += [old] if integrates or not old.model.integrating else []
     best = min((Joint.of(record, plant, load, joint.signal).refined() for load in loads), key=lambda each: each.score)
     if best.load.at_rest and not best.load.model.integrating:
-        moving = Joint.of(record, best.found.account, best.load._replace(at_rest=False), joint.signal).refined()
+        moving = Joint.of(record, best.plant, best.load._replace(at_rest=False), joint.signal).refined()
         best = min(best, moving, key=lambda each: each.score)
     return best

@@ -9,7 +9,7 @@ import numpy as np
 from loopwright.base.errors import InputError
 
 from . import scan
-from .estimate import Estimate, project
+from .estimate import Estimate, driven_by, project
 from .evidence import Evidence, significance
 from .judge import AS_WELL, FOLLOWS, features, misfit, short_misfit
 from .measured_load import Joint, examine_with_load, first_guess
@@ -58,7 +58,7 @@ def _is_cause(joint: Joint, alone: Estimate) -> bool:
 
 def _left_by(record: Record, signal: Record) -> float:
     """What a first-order response to a signal leaves of an output."""
-    driven = replace(record, switches=signal.switches, levels=signal.levels)
+    driven = driven_by(record, signal)
     return min(project(driven, start).rmse for start in scan.scan(driven, scan.lags(driven)))
 
 

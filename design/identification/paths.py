@@ -25,7 +25,8 @@ from .selection import MAX_ROUNDS
 from .statistics import SIGNIFICANT
 from .structures import CUTOFFS, FIRST_STEPS, IN_THE_RUNNING, from_outline, lively
 
-STRUCTURES = ("ipdt", "ifopdt", "sopdt", "sopdt-zero", "ifopdt-zero")  # tried for each path, besides fopdt
+LAGS, LEADS = ("ipdt", "ifopdt", "sopdt"), ("sopdt-zero", "ifopdt-zero")  # tried for each path, besides fopdt
+RAMP = 2.0  # times the record's length: the steady gain behind a longer lag is a guess, and would decide a determinant
 BANK = 8  # lags from a sample to the record's length, whose sum can stand for almost any path
 
 
@@ -36,11 +37,15 @@ def responses(found: Estimate) -> list[Real]:
 
 
 def alone(found: Estimate, index: int = 0) -> Estimate:
-    """One path, on the output less what the other paths explain. The upsets stay with the first."""
+    """One path from rest, on the output less what the start and the other paths explain. The first keeps the upsets."""
     signal, account = found.paths[index]
-    rest = sum(found.weights[own] @ found.columns[own] for k, own in enumerate(found.slices) if k != index)
-    output = signal.output - rest - (found.upset_response if index else 0.0)
-    return project(replace(signal, output=output), account._replace(noise=found.account.noise))
+    upsets = tuple(upset for upset in account.upsets if upset != EARLIER)
+    output = responses(found)[index] + found.residuals
+    for upset, weights in zip(found.account.upsets, found.upset_weights, strict=True):
+        if upset in upsets:
+            output = output + weights @ np.array(account.upset_columns(signal, upset))
+    account = account._replace(noise=found.account.noise, upsets=upsets, at_rest=True)
+    return project(replace(signal, output=output), account)
 
 
 def first_guess(records: Sequence[Record], cutoffs: Sequence[float] = CUTOFFS) -> Estimate:
@@ -53,33 +58,42 @@ def first_guess(records: Sequence[Record], cutoffs: Sequence[float] = CUTOFFS) -
     lags = np.geomspace(record.step, record.covered, BANK).tolist()
     banks = [np.array([fopdt.forced(each, (lag,), 0.0)[0] for lag in lags]) for each in records]
     states = np.array([fopdt.free(record.elapsed, (lag,))[0] for lag in lags[::2]])
-    guesses = []
+    resting = []
     for cutoff in cutoffs:
         noise = NoiseModel(max(cutoff, faintest(record)) * any(cutoffs))
         linear = project(record, Account(fopdt, (record.covered,), 0.0, noise), np.vstack([*banks, states]))
         shares = [linear.weights[k * BANK :][:BANK] @ bank + linear.residuals for k, bank in enumerate(banks)]
-        for outputs in (shares, [record.output] * len(records)):
-            paths = [Path(each, _outlines(each, y, (cutoff,))[0]) for each, y in zip(records, outputs, strict=True)]
-            start = _started(_joined(paths, noise)).account
-            guesses.append(refine(record, start, with_noise=False, steps=FIRST_STEPS))
-    found = settled(record, min(map(renoised, guesses), key=_score).account)
-    for index in range(len(records)):
-        found = min(found, _first_order(found, index), key=_score)
-    return _strongest_first(_started(found))
+        scanned = [_outlines(each, share, (cutoff,))[0] for each, share in zip(records, shares, strict=True)]
+        for accounts in (scanned, [Account(fopdt, (lags[BANK // 2],), record.step)] * len(records)):
+            resting.append(_joined([*map(Path, records, accounts)], noise))
+    # A start can stand in for the answer to an early move, so a process at rest gets a search of its own.
+    guesses = []
+    for starts in (resting, [_started(each) for each in resting]):
+        rough = (renoised(refine(record, each.account, with_noise=False, steps=2 * FIRST_STEPS)) for each in starts)
+        found = settled(record, min(rough, key=_score).account)
+        for index in range(len(records)):
+            found = min(found, _first_order(found, index), key=_score)
+        guesses.append(_started(found))
+    return _strongest_first(min(guesses, key=_score))
 
 
 def searched(records: Sequence[Record]) -> tuple[Estimate, list[Estimate]]:
     """The best plain fit; and the likeliest estimates by their rank, with each number of upsets."""
-    plain = _structured(first_guess(records, CUTOFFS[:1]))
-    seeds = first_guess(records), settled(plain.record, lively(plain.record, plain.account))
-    likely = [_structured(min(seeds, key=_score))]
+    plain = pruned(_structured(first := first_guess(records, CUTOFFS[:1]), LAGS))
+    seeds = first_guess(records), settled(first.record, lively(first.record, first.account))
+    likely = [_structured(min(seeds, key=_score), LAGS + LEADS)]
     for _ in range(MAX_UPSETS):
         if (rival := min([likely[0], *additions(likely[0])], key=_score)) is likely[0]:
             break
         likely.insert(0, rival)
     if likely[1:]:
-        likely[0] = _structured(likely[0])
-    return pruned(plain), [pruned(each) for each in likely]
+        likely[0] = _structured(likely[0], LAGS + LEADS)
+    likely = [pruned(each) for each in likely]
+    # With so many unknowns, least squares can take a drift for a path or a start. So it has to beat its own fit of the
+    # structure that the likelihood sees, and by other means than a path that ramps.
+    twin = _ramping(refine(likely[-1].record, likely[-1].account._replace(noise=NoiseModel()), tolerance=FINE))
+    ramps = any(map(_is_ramp, plain.account.others)) and not any(map(_is_ramp, (plain.paths[0], *likely[-1].paths)))
+    return plain if improves(plain, [twin]) and not ramps else twin, likely
 
 
 def pruned(found: Estimate) -> Estimate:
@@ -90,7 +104,21 @@ def pruned(found: Estimate) -> Estimate:
         if rival.score > found.score and rival.deviance > found.deviance + SIGNIFICANT:
             break
         found = rival
-    return refine(found.record, found.account, tolerance=FINE)
+    return _ramping(refine(found.record, found.account, tolerance=FINE))
+
+
+def _is_ramp(path: Path) -> bool:
+    return path.account.model.memory(path.account.shape) > RAMP * path.signal.covered
+
+
+def _ramping(found: Estimate) -> Estimate:
+    """The estimate with an integrator for each lag that the record cannot tell from one."""
+    for index, path in enumerate(found.paths):
+        model, shape, delay = path.account[:3]
+        if _is_ramp(path) and not model.integrating:
+            name = "ifopdt-zero" if model.zero else "ifopdt" if shape[1:] else "ipdt"
+            found = _fitted(found, index, [Account(MODELS[name], shape[1:], delay)])
+    return found
 
 
 def _score(found: Estimate) -> float:
@@ -149,7 +177,7 @@ def _first_order(found: Estimate, index: int) -> Estimate:
     return _fitted(found, index, [*starts, *prompt, Account(MODELS["fopdt"], (lag,), old.delay)])
 
 
-def _structured(found: Estimate) -> Estimate:
+def _structured(found: Estimate, structures: Sequence[str]) -> Estimate:
     """The estimate with the best structure that the judge allows for each path, taken in turn."""
     for _ in range(MAX_ROUNDS):
         before = found.score
@@ -157,7 +185,7 @@ def _structured(found: Estimate) -> Estimate:
             first = _first_order(found, index)
             signal, outline = first.paths[index]
             fits = [found, first]
-            for model in (MODELS[name] for name in STRUCTURES):
+            for model in (MODELS[name] for name in structures):
                 starts = [Account(model, *start) for start in from_outline(model, outline, signal)]
                 fits.append(_fitted(min(found, first, key=_score), index, starts))
             found = _allowed(sorted(fits, key=_score), index) or first
@@ -169,11 +197,11 @@ def _structured(found: Estimate) -> Estimate:
 
 def _allowed(fits: Sequence[Estimate], index: int) -> Estimate | None:
     """The first that the judge allows. Beside a path that settles, an integrator has to earn its place too."""
-    settling = [each for each in fits if not each.paths[index].account.model.integrating]
+    settling = [each for each in fits if not _is_ramp(each.paths[index])]
     paths = {
         alone(each, index): each
         for each in fits
-        if each in settling or each.account.model.integrating or improves(each, settling)
+        if each in settling or _is_ramp(each.paths[0]) or improves(each, settling)
     }
     earned = first_earned(list(paths), list(paths))
     return earned and paths[earned]

@@ -44,6 +44,10 @@ class Coordinates:
     and a large one against the gain.
     """
 
+    start: Real
+    low: Real
+    high: Real
+
     def __init__(self, record: Record, account: Account, with_noise: bool, with_variation: bool = True) -> None:
         with_noise = with_noise and not account.noise.is_plain
         self._account, self._with_noise, self._with_variation = account, with_noise, with_variation

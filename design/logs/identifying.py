@@ -15,8 +15,8 @@ from ..identification import Record, diagnosis
 from ..identification.judge import FOLLOWS
 from ..results.identified import Identified, LogFacts, Quality, Series, Trust
 from ..studies.process import Load, Process
-from .log import Log
-from .subjects import FittedTank, Fitting, LinearModel, Subject, on_clock
+from .log import Log, on_clock
+from .subjects import FittedTank, Fitting, LinearModel, Subject
 
 SERIES_POINTS = 1200  # kept for plots: about one for each pixel
 CHECK_WORSE = 3.0  # times the fit's RMSE, beyond which a check that also explains little is warned of
@@ -36,7 +36,9 @@ def record_of(log: Log, initial_input: float | None = None) -> Record:
 
 def identified(log: Log, record: Record, asked: Fitting) -> tuple[Identified, Subject | None]:
     """The result, and the model unless it was refused."""
-    found = Identified(findings=(), log=facts_of(log), warnings=notices("reading", log.warnings), series=series_of(record))
+    found = Identified(
+        findings=(), log=facts_of(log), warnings=notices("reading", log.warnings), series=series_of(record)
+    )
     if refusal := diagnosis.unfit(record):
         return replace(found, message=refusal), None
     subject: Subject = FittedTank(asked, record, log) if asked.tank else LinearModel(asked, record, log)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from loopwright.symbolic.transfer import Real
 
+from ..identification.record import Record
 from ..results.dates import Dates
 
 
@@ -49,6 +50,8 @@ class Log:
         The measured load, if one was named.
     others
         Reads the file's other signals that vary, the nearest in the table first. It never raises.
+    loops
+        Likewise the input and the output of each other loop that its tags show.
     """
 
     time: Real
@@ -68,3 +71,12 @@ class Log:
     dates: Dates | None = None
     load_signal: Signal | None = None
     others: Callable[[], list[Signal]] = list
+    loops: Callable[[], list[tuple[Signal, Signal]]] = list
+
+
+def on_clock(record: Record, signal: Signal) -> Record:
+    """A record whose input is another logged signal, on the clock of ``record``."""
+    time, values = signal.time - record.origin, signal.values
+    first = max(int(np.searchsorted(time, 0.0, side="right")) - 1, 0)
+    changed = first + np.flatnonzero(np.r_[True, np.diff(values[first:]) != 0])
+    return replace(record, switches=np.r_[0.0, time[changed[1:]]], levels=values[changed])

@@ -3,52 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.base.errors import InputError
 from loopwright.base.notices import Notice, notices
-from loopwright.base.storable import Storable
 from loopwright.symbolic.reading import read_plant
 from loopwright.symbolic.transfer import Transfer
 
+from ..controllers.signals import BOTH
 from ..identification import Record
-from ..identification.diagnosis import diagnose
+from ..identification.diagnosis import Diagnosis, diagnose
 from ..identification.feedback import Feedback, feedback_in
-from ..identification.findings import amount, closed_loop
+from ..identification.findings import Scales, amount, closed_loop
 from ..identification.fitting import Fit
-from ..identification.interaction import Paths, Row, own_shares, plausible_matrices, prepared, steady_gains
-from ..identification.judge import CLOSE, misfit, short_misfit
+from ..identification.interaction import (
+    ALIKE,
+    MISSED,
+    TOGETHER,
+    Paths,
+    Row,
+    missed,
+    own_shares,
+    plausible_matrices,
+    prepared,
+    steady_gains,
+)
+from ..identification.judge import CLOSE
 from ..identification.plausible import intervals_of
 from ..identification.stretches import OUTLINE
-from ..results.identified import Finding, LogFacts, Quality, Series, Trust
+from ..results.identified import MatrixFit, OutputFit, Series, Trust
 from .identifying import WAY_OUT, facts_of, quality_of, record_of, series_of
 from .log import Log
 from .subjects import Fitting, Span, scales_of
 
-# The share of an input's effect that is its own. No real plant is linear to the first, and few are to the second.
-TOGETHER, ALIKE = 0.02, 2 * CLOSE
 UNSURE = 0.5  # of the determinant: if it may be this much smaller, the relative gains may be twice as large
 
 Plants = tuple[tuple[Transfer | None, ...], ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutputFit(Storable):
-    """One output's fit. ``paths`` has a formula for each input, which is "0" where the output does not answer."""
-
-    paths: tuple[str, ...]
-    fit: Quality
-    findings: tuple[Finding, ...]
-    log: LogFacts
-
-
-@dataclass(frozen=True, kw_only=True)
-class MatrixFit(Storable):
-    """What a result keeps of a log. The ``log`` of an output also names the input at the same place in the list."""
-
-    outputs: tuple[OutputFit, ...]
 
 
 @dataclass(frozen=True)
@@ -88,38 +81,55 @@ class LoggedMatrix:
 
 def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: bool) -> LoggedMatrix:
     """The matrix from one reading for each input and output. A log that gives no model is bad input."""
-    inputs, outputs = (tuple(log.names[role] or "" for log in logs) for role in ("input", "output"))
-    sources = _sources(logs, initial)
+    records = [record_of(log, before) for log, before in zip(logs, initial, strict=True)]
+    try:
+        return _judged(logs, _sources(logs, records), as_fitted)
+    except _Upset as upset:
+        # Loads that no model explains spoil all that follows them, and the test may have been made before.
+        with suppress(InputError):
+            early = [each.keeping(each.origin + each.time < upset.moment) for each in records]
+            found = _judged(logs, _sources(logs, early), as_fitted)
+            moment = _scales(logs, 0, 0).moment(upset.moment, 6)
+            reason = Notice(
+                f"No model follows the whole log, so only the part before {moment} was fitted. Just after that an "
+                "output moves in a way that the inputs do not explain. To choose another part, use --start and --stop.",
+                "trust",
+            )
+            return replace(found, trust=found.trust.doubting(reason), warnings=(reason, *found.warnings))
+        raise InputError(str(upset), "plant") from None
+
+
+def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -> LoggedMatrix:
+    inputs, outputs = (tuple(log.names[role] or "" for log in logs) for role in BOTH)
     feedbacks = [_feedback([row[k] for row in sources], k) for k in range(len(logs))]
-    drives = _drives(sources, feedbacks)
-    step = max(row[0].sample_time for row in sources)
+    drives, step = _drives(sources, feedbacks), max(row[0].sample_time for row in sources)
     refusals = [*_idle(inputs, feedbacks)] or [*_together(inputs, drives, step, TOGETHER)]
     _refuse(refusals, as_fitted)
     rows = [Row.of(each) for each in sources]
     pace = float(np.median([min(row.best.account.pace, row.best.record.covered / 10) for row in rows])) + step
     refusals = refusals or [*_together(inputs, drives, pace, TOGETHER)]
     _refuse(refusals, as_fitted)
-    reasons, warnings, fits, noise = [*_together(inputs, drives, pace, ALIKE)], list[Notice](), [], []
-    for index, (log, row, (feedback, _)) in enumerate(zip(logs, rows, feedbacks, strict=True)):
-        evidence, main = row.evidence(), row.records.index(row.best.record)
-        best, about = evidence.best, f"From '{inputs[main]}' to '{outputs[index]}': "
-        scales = scales_of(Fitting(), best.record, logs[main])._replace(output=log.units["output"], dates=log.dates)
-        verdict = diagnose(evidence, Fit(best, best.record, best.residuals, intervals_of(best, best)), scales, False)
-        refusals += [about + verdict.refusal] if verdict.refusal else []
-        reasons += [about + each for each in verdict.reasons or _loose(row)]
-        warnings += [*notices("reading", log.warnings), *(n.after(about) for n in notices("fit", verdict.warnings))]
-        loop = [*closed_loop(feedback, scales._replace(input=log.units["input"]))]
-        warnings += [Notice(f"For '{inputs[index]}': {each.message}", each.kind) for each in loop]
-        rows[index] = row = replace(row, best=row.plain) if verdict.refusal else row
-        quality = quality_of(row.best.record, row.best.record.output - row.best.residuals)
-        texts = tuple(path.text() if path else "0" for path in row.paths)
-        fits.append(OutputFit(paths=texts, fit=quality, findings=(*loop, *verdict.findings), log=facts_of(log)))
-        noise.append(evidence.noise)
-    _refuse(refusals, as_fitted)
+    verdicts, noise = zip(*(_verdict(logs, k, row, *feedbacks[k]) for k, row in enumerate(rows)), strict=True)
+    refusals += [each.refusal for each in verdicts if each.refusal]
+    _refuse(refusals, as_fitted, [row for row, each in zip(rows, verdicts, strict=True) if each.refusal])
+    rows = [replace(row, best=row.plain) if each.refusal else row for row, each in zip(rows, verdicts, strict=True)]
+    reasons = [*_together(inputs, drives, pace, ALIKE)] * (not refusals)
+    reasons += [reason for each in verdicts for reason in each.reasons]
     plausible, least = _left_open(rows)
     if least < UNSURE:
         (refusals if least <= 0 else reasons).append(_unsure(inputs, rows, least, logs[0].units["time"]))
     _refuse(refusals, as_fitted)
+    warnings = [warning for each in verdicts for warning in notices("fit", each.warnings)]
+    simulated = [row.best.record.output - row.best.residuals for row in rows]
+    fits = (
+        OutputFit(
+            paths=tuple(path.text() if path else "0" for path in row.paths),
+            fit=quality_of(row.best.record, simulated[k]),
+            findings=tuple(verdicts[k].findings),
+            log=facts_of(logs[k]),
+        )
+        for k, row in enumerate(rows)
+    )
     trust = Trust().doubting(*refusals, *reasons)
     # Rows do not show when within a sample an input acted, so no shorter delay can be counted on.
     others = dict.fromkeys(_texts(each, step) for each in plausible if not as_fitted)
@@ -140,20 +150,59 @@ def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: b
         trust=trust,
         warnings=tuple(dict.fromkeys([*notices("trust", trust.reasons), *warnings])),
         model=MatrixFit(outputs=tuple(fits)),
-        series=tuple(
-            series_of(row.records[k], row.best.record.output - row.best.residuals) for k, row in enumerate(rows)
-        ),
+        series=tuple(series_of(row.records[k], simulated[k]) for k, row in enumerate(rows)),
     )
 
 
-def _refuse(refusals: Sequence[str], as_fitted: bool) -> None:
-    if refusals and not as_fitted:
-        raise InputError(" ".join(["The log gives no model.", *refusals, WAY_OUT]), "plant")
+class _Upset(InputError):
+    """A refusal because no model follows an output, with the ``moment`` at which that is least predictable."""
+
+    moment = 0.0
 
 
-def _sources(logs: Sequence[Log], initial: Sequence[float | None]) -> list[list[Record]]:
+def _refuse(refusals: Sequence[str], as_fitted: bool, unfollowed: Sequence[Row] = ()) -> None:
+    if not refusals or as_fitted:
+        return
+    message = " ".join(["The log gives no model.", *refusals, WAY_OUT])
+    if not (moments := [moment for row in unfollowed if (moment := row.upset) is not None]):
+        raise InputError(message, "plant")
+    upset = _Upset(message, "plant")
+    upset.moment = min(moments)
+    raise upset
+
+
+def _scales(logs: Sequence[Log], input: int, output: int) -> Scales:
+    log = logs[output]
+    return Scales(log.units["time"], logs[input].units["input"], log.units["output"], dates=log.dates)
+
+
+def _verdict(
+    logs: Sequence[Log], index: int, row: Row, feedback: Feedback | None, loop: Record
+) -> tuple[Diagnosis, float]:
+    """A single loop's verdict on an output's strongest path, with that on the whole row; and the output's noise."""
+    log, evidence, main = logs[index], row.evidence(), row.records.index(row.best.record)
+    best, about = evidence.best, f"From '{logs[main].names['input']}' to '{log.names['output']}': "
+    scales = _scales(logs, main, index)._replace(room=scales_of(Fitting(), best.record, logs[main]).room)
+    fit = Fit(best, best.record, best.residuals, intervals_of(best, best))
+    refusal, warnings, findings, reasons = diagnose(evidence, fit, scales, has_choice=False)
+    refusal, reasons = refusal and about + refusal, [about + each for each in reasons]
+    warnings = [*notices("reading", log.warnings), *(each.after(about) for each in notices("fit", warnings))]
+    if (share := missed(row.best)) > 2 * CLOSE:  # each path is linear, so a gain that varies shows only here
+        loose = (
+            f"The simulation of '{log.names['output']}' misses {share:.0%} of its moves, besides the noise. Either "
+            "loads acted, or the process is not linear: look at --plot, and choose a part with --start and --stop."
+        )
+        refusal, reasons = loose if share > MISSED else refusal, reasons or [loose]
+    if feedback and loop.setpoint is None:  # a part of a multivariable controller may pass for a PID
+        feedback = replace(feedback, controller=None)
+    for each in closed_loop(feedback, _scales(logs, index, index)):
+        findings.append(each)
+        warnings.append(Notice(f"For '{log.names['input']}': {each.message}", each.kind))
+    return Diagnosis(refusal, warnings, findings, reasons), evidence.noise
+
+
+def _sources(logs: Sequence[Log], records: Sequence[Record]) -> list[list[Record]]:
     """For each output, its record with each input."""
-    records = [record_of(log, before) for log, before in zip(logs, initial, strict=True)]
     # Where each tag has dates of its own, each reading counts its time from another moment.
     zeros = [log.dates.at(0.0) for log in logs if log.dates]
     shifts = [(zero - zeros[0]).total_seconds() for zero in zeros] or [0.0] * len(logs)
@@ -220,16 +269,6 @@ def _together(inputs: Sequence[str], drives: Sequence[Record], pace: float, shar
         yield f"{names} moved {how}, so their effects {result}. {_test(tied)}"
 
 
-def _loose(row: Row) -> list[str]:
-    """Each path is linear, so a gain that varies shows only as a misfit."""
-    if (missed := min(misfit(row.best), short_misfit(row.best))) < 2 * CLOSE:
-        return []
-    return [
-        f"The simulation misses {missed:.0%} of the output's moves, besides its noise. Either loads acted, or the "
-        "process is not linear over these moves: look at --plot."
-    ]
-
-
 def _left_open(rows: Sequence[Row]) -> tuple[list[list[Paths]], float]:
     """The plausible matrices, and the least of their steady determinants as a share of the best one's."""
     duration = rows[0].best.record.covered
@@ -258,7 +297,9 @@ def _unsure(inputs: Sequence[str], rows: Sequence[Row], least: float, unit: str 
 
 def _texts(matrix: Sequence[Paths], delay: float) -> tuple[tuple[str | None, ...], ...]:
     """The formulas, each with this ``delay`` at the least."""
-    late = ((p and p._replace(account=p.account._replace(delay=max(p.account.delay, delay))) for p in r) for r in matrix)
+    late = (
+        (p and p._replace(account=p.account._replace(delay=max(p.account.delay, delay))) for p in r) for r in matrix
+    )
     return tuple(tuple(path.text() if path else None for path in row) for row in late)
 
 

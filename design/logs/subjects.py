@@ -28,7 +28,8 @@ from ..identification.two_point import two_point
 from ..results.context import Context
 from ..results.identified import Identified, Interval, Leeway, LoadFit
 from ..studies.process import Process
-from .log import Log, Signal
+from .log import Log, on_clock
+from .other_loops import interaction
 
 if TYPE_CHECKING:
     from loopwright.symbolic.tanks.tank import Tank
@@ -69,14 +70,6 @@ class Fitting:
     coefficients: Sequence[str] = ()
     spans: Mapping[str, Span | None] = field(default_factory=dict)
     levels: Callable[[Tank], tuple[float, Span | None]] | None = None
-
-
-def on_clock(record: Record, signal: Signal) -> Record:
-    """A record whose input is another logged signal, on the clock of ``record``."""
-    time, values = signal.time - record.origin, signal.values
-    first = max(int(np.searchsorted(time, 0.0, side="right")) - 1, 0)
-    changed = first + np.flatnonzero(np.r_[True, np.diff(values[first:]) != 0])
-    return replace(record, switches=np.r_[0.0, time[changed[1:]]], levels=values[changed])
 
 
 def _uncertainty(intervals: Mapping[str, tuple[float, float]]) -> dict[str, Interval]:
@@ -127,6 +120,8 @@ class LinearModel:
         if self.diagnosis.refusal and asked.as_fitted and not read_off:
             self._fit = self._fitted(as_fitted)
         self.diagnosis.reasons.extend(doubts)
+        if self.load or self._evidence.is_disturbed:
+            self.diagnosis.warnings.extend(interaction(log, record, self.load))
         self._units = {role: unit for role, unit in log.units.items() if unit and role != "load"}
         self._spans = log.spans if any(log.spans.values()) else None
         self.name, self.record, self.simulated = self._fit.model.name, self._fit.record, self._fit.simulated

@@ -177,6 +177,23 @@ class LoadFit(Storable):
 
 
 @dataclass(frozen=True, kw_only=True)
+class OutputFit(Storable):
+    """One output's fit. ``paths`` has a formula for each input, which is "0" where the output does not answer."""
+
+    paths: tuple[str, ...]
+    fit: Quality
+    findings: tuple[Finding, ...]
+    log: LogFacts
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixFit(Storable):
+    """What a result keeps of a log. The ``log`` of an output also names the input at the same place in the list."""
+
+    outputs: tuple[OutputFit, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Identified(Warned):
     """A model and all that is known of it; or, with the status "refused", a ``message`` that says why there is none."""
 

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import product
+
+from loopwright.base.errors import InputError
+from loopwright.design.logs.log import Signal
 
 from . import columns, roles
 from .everyday import Meaning, meaning
+from .others import MOST_TRIED, Others
 from .table import Column, Table, key
 
 
@@ -19,6 +24,16 @@ def loops_in(table: Table) -> list[tuple[Column, Column]]:
         signals = list(filter(columns.is_signal, tagged))
         pairs = roles.pairs({"input": signals, "output": signals}) or _everyday(signals)
         found += pairs * (len(pairs) == 1)
+    return found
+
+
+def other_loops(others: Others, driven: Column, measured: Column) -> list[tuple[Signal, Signal]]:
+    """The signals of the loops beside this one, the nearest in the table first. Any that is faulty is skipped."""
+    places, found = {column: k for k, column in enumerate(others.table.columns)}, []
+    loops = (loop for loop in loops_in(others.table) if driven not in loop and measured not in loop)
+    for valve, sensor in sorted(loops, key=lambda loop: abs(places[loop[1]] - places[measured]))[:MOST_TRIED]:
+        with suppress(InputError):
+            found.append((others.signal(valve, measured), others.signal(sensor, measured)))
     return found
 
 

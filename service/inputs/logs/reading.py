@@ -19,6 +19,7 @@ from . import columns, roles
 from .choices import Choices
 from .direction import direction
 from .guessing import is_setpoint
+from .loops import other_loops
 from .modes import read_modes
 from .numbers import signal_numbers
 from .others import MOST_TRIED, Others
@@ -176,6 +177,7 @@ def read_log(table: Table, choices: Choices) -> Log:
             output,
             [column for column in named.values() if column in table.columns and column not in clocks],
         ),
+        loops=partial(other_loops, others, chosen["input"], output),
     )
 
 
