@@ -1,0 +1,1 @@
+"""Two to four loops that interact: their pairing, their controller, and its verdict."""

@@ -1,0 +1,37 @@
+"""What interacting loops are designed for: a matrix of plants, and all that is known of its signals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from loopwright.base.notices import Notice
+from loopwright.base.storable import Json, Storable
+from loopwright.symbolic.matrix import Matrix
+
+from ..results.identified import Trust
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signal(Storable):
+    """An input or an output. ``level`` is its operating point, and ``noise`` the deviation of a sensor's noise."""
+
+    name: str
+    unit: str | None = None
+    span: tuple[float, float] | None = None
+    level: float | None = None
+    noise: float | None = None
+
+
+@dataclass(frozen=True)
+class Interacting:
+    """The limits hold on the ``plausible`` matrices too. ``model`` is a log's fit, as JSON."""
+
+    plant: Matrix
+    inputs: tuple[Signal, ...]
+    outputs: tuple[Signal, ...]
+    time_unit: str | None = None
+    plausible: tuple[Matrix, ...] = ()
+    sample_time: float | None = None
+    trust: Trust | None = None
+    model: Json | None = None
+    warnings: tuple[Notice, ...] = ()
