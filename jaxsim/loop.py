@@ -77,10 +77,10 @@ def broken(plant: Array, controller: Array) -> Array:
 
     The first two axes are those of the matrices: outputs by inputs for the plant, and inputs by outputs for u = −K·y.
     """
-    forward = _product(controller, plant)
-    at_inputs = _inverse(jnp.eye(len(forward)).reshape(forward.shape[:2] + (1,) * (forward.ndim - 2)) + forward)
-    passed = _diagonal(_product(plant, _product(at_inputs, controller)))
-    inputs = _diagonal(_product(forward, at_inputs)) * reciprocal(_diagonal(at_inputs))
+    forward = product(controller, plant)
+    at_inputs = inverse(identity(forward) + forward)
+    passed = _diagonal(product(plant, product(at_inputs, controller)))
+    inputs = _diagonal(product(forward, at_inputs)) * reciprocal(_diagonal(at_inputs))
     return jnp.concatenate([passed * reciprocal(1 - passed), inputs])
 
 
@@ -94,7 +94,13 @@ def _cascade(laws: Array, column: Array, cut: Cut) -> Loop:
     return Loop(gain, controller, (setpoint * follows * reciprocal(1 + column[0] * inner))[None], gain)
 
 
-def _product(left: Array, right: Array) -> Array:
+def identity(like: Array) -> Array:
+    """The identity for matrices whose first two axes are their rows and columns."""
+    return jnp.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
+
+
+def product(left: Array, right: Array) -> Array:
+    """Of two such matrices."""
     return (left[:, :, None] * right[None]).sum(axis=1)
 
 
@@ -102,7 +108,7 @@ def _diagonal(matrix: Array) -> Array:
     return jnp.stack([matrix[index, index] for index in range(len(matrix))])
 
 
-def _inverse(matrix: Array) -> Array:
+def inverse(matrix: Array) -> Array:
     """By exchanging one variable after another. A pivot is 1 + L of one loop, which the limits keep away from zero."""
     for index in range(len(matrix)):
         pivot = reciprocal(matrix[index, index])

@@ -81,7 +81,7 @@ def frequency_grids(
     # The worst phase stands in only for a pure delay, which turns all of L. Delays that are alike share one ripple.
     pure = np.array([0.0 if predictor else delay if p.delay * _ALIKE > delay else p.delay for p in plants])
     ripples = {delay, *([pure[pure > 0].min()] if pure.any() else [])} - {0.0}
-    omega = _spread((min(marks) / _MARGIN, max(marks) * _MARGIN), centre, ripples, roots, size)
+    omega = spread((min(marks) / _MARGIN, max(marks) * _MARGIN), centre, ripples, roots, size)
     s: Complex = np.concatenate([omega[0] * _ARC, 1j * omega, omega[-1] * _ARC[::-1]])
     envelope = np.minimum(np.maximum((abs(s) * pure[:, None] - followed) / math.pi + 1, 0.0), 1.0)
     skipped, radius = abs(s) * delay >= followed, None
@@ -121,8 +121,8 @@ def noise_grids(
     nyquist, delay = math.pi / period, max(plant.delay for plant in plants)
     roots = [root for plant in plants for root in survey(plant).resonances]
     ends = (min(centre[0], nyquist) / _MARGIN, nyquist)
-    spread = _spread(ends, centre, {delay}, roots, size // 2 - _EVEN_PANELS + 1)[:-1]
-    edges = np.sort(np.concatenate([spread, np.linspace(0, nyquist, _EVEN_PANELS + 1)]))
+    inner = spread(ends, centre, {delay}, roots, size // 2 - _EVEN_PANELS + 1)[:-1]
+    edges = np.sort(np.concatenate([inner, np.linspace(0, nyquist, _EVEN_PANELS + 1)]))
     omega = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS).ravel()
     s: Complex = 1j * omega
     warped = 2j / period * np.tan(omega * period / 2) if tustin else s
@@ -205,7 +205,7 @@ def _points(parts: FixedParts, s: Complex, plants: Complex) -> list[Points]:
     return [Points(s, plant[None], mismatch) for plant in plants]
 
 
-def _spread(
+def spread(
     ends: tuple[float, float], centre: tuple[float, float], delays: set[float], roots: list[complex], size: int
 ) -> Real:
     """Frequencies at equal steps of a smooth measure of how much happens, so that parabolas through them hold."""

@@ -98,7 +98,7 @@ class HeldPlant:
         return count
 
 
-held_plant = lru_cache(maxsize=32)(HeldPlant)  # a search comes back to the same few plants
+held_plant = lru_cache(maxsize=256)(HeldPlant)  # a search comes back to the same plants, or paths of a matrix
 
 
 class Response(NamedTuple):
