@@ -11,6 +11,7 @@ from .commands.derive import derive
 from .commands.examples import examples
 from .commands.export import export
 from .commands.identify import identify
+from .commands.multiloop import multiloop
 from .commands.simulate import simulate
 from .commands.tank import tank
 from .commands.tradeoff import tradeoff
@@ -31,6 +32,7 @@ __all__ = [
     "examples",
     "export",
     "identify",
+    "multiloop",
     "rig",
     "serve",
     "simulate",

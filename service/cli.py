@@ -136,8 +136,8 @@ def _settings(option: Option) -> dict[str, Any]:
         return {"action": "store_true", "default": None, "help": text.replace("%", "%%")}
     text += "" if option.default in (None, (), 0) else f" (default {option.default})"
     return {
-        "action": "append" if option.repeat or option.kind is dict else "store",
-        "nargs": option.count if option.count > 1 else None,
+        "action": "extend" if option.listed else "append" if option.repeat or option.kind is dict else "store",
+        "nargs": "+" if option.listed else option.count if option.count > 1 else None,
         "metavar": option.metavar or ("NAME" if option.choices else "X"),
         "help": text.replace("%", "%%"),
     }

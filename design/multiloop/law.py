@@ -51,7 +51,10 @@ class Law(NamedTuple):
         rows = self.whole.gains.transpose(1, 2, 0).tolist()
         lags = self.filters.tolist()
         return tuple(
-            tuple(Terms(*gains, filter=lag).transfer if any(gains) else ZERO for gains, lag in zip(row, lags, strict=True))
+            tuple(
+                Terms(*gains)._replace(filter=lag).transfer if any(gains) else ZERO
+                for gains, lag in zip(row, lags, strict=True)
+            )
             for row in rows
         )
 
@@ -59,7 +62,9 @@ class Law(NamedTuple):
         """Each loop's own, ahead of the decoupler."""
         rows = zip(np.einsum("tii->it", self.gains).tolist(), self.filters.tolist(), strict=True)
         return [
-            Controller(family, {name: gain + 0.0 for name, gain in zip(GAINS, own, strict=True) if name[1] in family}, lag)
+            Controller(
+                family, {name: gain + 0.0 for name, gain in zip(GAINS, own, strict=True) if name[1] in family}, lag
+            )
             for own, lag in rows
         ]
 
@@ -70,7 +75,7 @@ class Law(NamedTuple):
         return np.asarray((kp + ki * (1 / s) + kd * s) * (1 / (self.filters * s + 1)))
 
     def gradients(self, slopes: Complex, s: Complex) -> Real:
-        """The gradient of Re Σ ``slopes``·K in the ``packed`` numbers, where the sum includes the last axis of ``s``."""
+        """The gradient of Re Σ ``slopes``·K in the ``packed`` numbers. The sum includes the last axis of ``s``."""
         lagged = slopes / (self.filters * s[..., None, None] + 1)
         flat = lagged.reshape(*s.shape, -1)
         whole = (np.stack([s**0, 1 / s, s], axis=-2) @ flat).real.reshape(*s.shape[:-1], *self.gains.shape)

@@ -31,8 +31,8 @@ class Interaction:
     """The facts of one plant."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self._near = plant, plant.corners[0] * _STEADY * np.array([1, 10], dtype=complex)
-        self.steady = plant.scaled(self._near).real
+        self.plant, self.near = plant, plant.corners[0] * _STEADY * np.array([1, 10], dtype=complex)
+        self.steady = plant.scaled(self.near).real
 
     @cached_property
     def is_singular(self) -> bool:
@@ -49,7 +49,8 @@ class Interaction:
             return np.full(self.steady[0].shape, math.nan)
         near, far = _relative(self.steady)
         steady = np.round(near - (far - near) / 9, 9) + 0.0
-        return np.where(abs(near) > np.maximum(_GROWS * abs(far), 1.0), np.copysign(math.inf, near), steady)
+        grows = abs(near) > np.maximum(_GROWS * abs(far), 1.0)
+        return np.asarray(np.where(grows, np.copysign(math.inf, near), steady))
 
     def failing(self, pairing: Pairing) -> Loops | None:
         """The fewest loops that integral action makes unstable, though each works alone; None if there are none.
@@ -58,9 +59,7 @@ class Interaction:
         """
         gains = self.steady[0][:, pairing]
         signed = gains * np.sign(np.diag(gains))
-        dead = [
-            (row,) for row, column in enumerate(pairing) if survey(self.plant.matrix[row][column]).origin_order > 0
-        ]
+        dead = [(row,) for row, column in enumerate(pairing) if survey(self.plant.matrix[row][column]).origin_order > 0]
         choices = (loops for loops in combinations_of(len(gains))[::-1] if _is_singular(signed[np.ix_(loops, loops)]))
         return next(iter(dead), None) or next(choices, None)
 

@@ -79,7 +79,7 @@ class Plant:
 
     def warped(self, s: Complex) -> Complex:
         """Where a controller's formula has the values that it has at ``s`` as it runs, by Tustin's rule."""
-        return 2 / self.sample_time * np.tanh(s * self.sample_time / 2) if self.sample_time else s
+        return np.asarray(2 / period * np.tanh(s * period / 2)) if (period := self.sample_time) else s
 
     def split(self, s: Complex) -> tuple[Complex, Real]:
         """The part without any delay, and a bound on the magnitude of the rest."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from loopwright.base.notices import Notice
 from loopwright.base.storable import Json, Storable
 from loopwright.symbolic.matrix import Matrix
 
-from ..results.identified import Trust
+from ..results.context import JITTER_SHARE
+from ..results.identified import Series, Trust
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,3 +37,11 @@ class Interacting:
     trust: Trust | None = None
     model: Json | None = None
     warnings: tuple[Notice, ...] = ()
+    series: tuple[Series, ...] = ()  # the log, for each output
+
+    def default_jitter(self, valve: int) -> float:
+        """A share of an input's span, or of the least that a log allows for it; infinite where neither is known."""
+        low, high = self.inputs[valve].span or (0.0, math.inf)
+        if high == math.inf and self.series:
+            low, high = min(0.0, *self.series[valve].input), max(0.0, *self.series[valve].input)
+        return JITTER_SHARE * (high - low)

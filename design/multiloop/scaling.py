@@ -54,7 +54,7 @@ def ratios(scales: Real) -> Real:
 def largest(matrices: Complex) -> Real:
     """The largest singular value of each matrix."""
     if (count := matrices.shape[-1]) > 2:
-        return np.sqrt(np.maximum(np.linalg.eigvalsh(matrices.conj().mT @ matrices)[..., -1], 0.0))
+        return np.asarray(np.sqrt(abs(np.linalg.eigvalsh(matrices.conj().mT @ matrices)[..., -1])))
     if count == 1:
         return np.asarray(abs(matrices[..., 0, 0]))
     a, b, c, d = (matrices[..., row, column] for row in (0, 1) for column in (0, 1))
@@ -123,4 +123,4 @@ def _newton(matrices: Complex) -> tuple[Real, Real, Real]:
     # A common factor of all the scales changes nothing, and the matrix of ones stands in for its curvature.
     step = -np.linalg.solve(curvature + 1.0 + 1e-9 * np.eye(count), gradient[..., None])[..., 0]
     step *= _LONGEST_STEP / np.maximum(abs(step).max(axis=-1, keepdims=True), _LONGEST_STEP)
-    return size, step, -(gradient * step).sum(axis=-1)
+    return size, np.asarray(step), -(gradient * step).sum(axis=-1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -105,25 +104,28 @@ class Verdict:
     def sizes(self, omega: Real, matter: Real | float = 0.0) -> Real:
         """Rows for Ms, Mt and the noise gain at these frequencies. The first two are bounds below ``matter``."""
         with np.errstate(all="ignore"):
-            stack, noise = self._closed(*self._open(1j * omega))
+            stack, noise = self._closed(*self._on_axis(omega))
         return np.vstack([least_sizes(stack, matter)[0].max(axis=0), largest(noise)])
 
-    def jitter(self, noise: Sequence[float]) -> Real:
+    def jitter(self, noise: Real) -> Real:
         """The deviation of each input of a sampled loop, for white noise with these deviations at the sensors."""
         omega = np.unique(np.r_[self._wound[0], np.linspace(self._wound[0][0], self._highest, 1024)])
-        power = abs(self._closed(*self._open(1j * omega))[1]) ** 2 @ np.square(noise)
-        return np.sqrt(np.trapezoid(power, omega, axis=0) / self._highest)
+        power = abs(self._closed(*self._on_axis(omega))[1]) ** 2 @ np.square(noise)
+        return np.asarray(np.sqrt(np.trapezoid(power, omega, axis=0) / self._highest))
 
     @cached_property
     def pace(self) -> float:
         """About the highest frequency at which any loop acts."""
         omega = self._grid
-        size = abs(np.einsum("fii->fi", self._closed(*self._open(1j * omega))[0][0, 1])).max(axis=1)
+        size = abs(np.einsum("fii->fi", self._closed(*self._on_axis(omega))[0][0, 1])).max(axis=1)
         acting = omega[size - size[-1] >= (size.max() - size[-1]) / 2]
         return float(min(acting[-1], self.plant.corners[-1] * 1e4)) if size.any() else self.plant.corners[0]
 
     def _open(self, s: Complex) -> tuple[Complex, Complex]:
         return self.plant.values(s), values_of(self.controller, self.plant.warped(s))
+
+    def _on_axis(self, omega: Real) -> tuple[Complex, Complex]:
+        return self._open(np.asarray(1j * omega))
 
     def _closed(self, g: Complex, k: Complex) -> tuple[Complex, Complex]:
         """S and T at the outputs and at the inputs, free of units; and K·S."""
@@ -218,7 +220,7 @@ class Verdict:
         if self.plant.size > 2:  # each bound that is above a true value is then worked out too
             known = self.sizes(omega[sizes[:2].argmax(axis=1)])[:2].max(axis=1, keepdims=True)
             sizes = self.sizes(omega, known * (1 + _SAME**2))
-        peaks, kinds, places = sizes.max(axis=1), [], []
+        peaks, kinds, places = sizes.max(axis=1), list[int](), list[int]()
         for kind, row in enumerate(sizes):
             inner = 1 + np.flatnonzero((row[1:-1] > row[:-2]) & (row[1:-1] >= row[2:]))
             best = [place for place in inner[np.argsort(-row[inner])[:_CANDIDATES]] if row[place] > _RIVALS * row.max()]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..plants.measured import Measured
     from ..specification.spec import Spec
 
-_JITTER_SHARE = 0.01  # of the input's span: about the least move that a good valve follows
+JITTER_SHARE = 0.01  # of the input's span: about the least move that a good valve follows
 _BEYOND = 10.0  # percent: control systems drive a valve up to 7% past its ends, to shut it tight
 
 
@@ -139,7 +139,7 @@ class Context(Storable):
         """A share of the input's span, or of the least that a log allows for it; infinite where neither is known."""
         low, high = self.span("input")
         least = self.model.leeway.input_reach if self.model and self.model.leeway else math.inf
-        return _JITTER_SHARE * (least if math.isinf(high - low) else high - low)
+        return JITTER_SHARE * (least if math.isinf(high - low) else high - low)
 
     def with_noise(self, spec: Spec) -> Spec:
         """``spec`` with this noise and the default limit on the jitter, where it leaves them open."""

@@ -34,6 +34,7 @@ from .sheet import BlockSheet, Current
 FORMAT = 1
 TWO_PART_FORMAT = 2  # with feedforward or a second loop, which a reader of the first format would drop
 CHARACTERISED_FORMAT = 3  # with a characteriser, which a reader of the first two would drop
+MULTILOOP_FORMAT = 4  # of interacting loops, whose plant and controller are matrices
 SLIGHT_CAUTION, _DEAR = 0.1, 0.5  # of the cost: caution that is not worth another test, and that is worth a warning
 _Context = TypeVar("_Context", bound=Context)
 _Stored = TypeVar("_Stored", bound=Storable)
@@ -388,6 +389,11 @@ def read_fit_of(data: object) -> Identified | None:
 def _checked(data: object) -> Mapping[str, object]:
     if not isinstance(data, Mapping) or not isinstance(data.get("plant"), str):
         raise InputError(f"This is not a design: it has no plant. {SAVE_ONE}")
+    if data["plant"].lstrip().startswith("[") and ";" in data["plant"]:
+        raise InputError(
+            "This is for several loops that interact, and here one loop is needed. Use multiloop, or with a design "
+            "export and simulate."
+        )
     # A design in two parts, of which this version knows no second one, would be misread too.
     known = (FORMAT, TWO_PART_FORMAT) if data.get("feedforward") or "inner" in data else (FORMAT,)
     if data.get("format") == CHARACTERISED_FORMAT and not data.get("characteriser"):

@@ -13,7 +13,7 @@ from ..blocks import fields
 from ..blocks.block import Block, NoSuchFormError
 from ..blocks.pid import Pid, is_exact
 from ..controllers.controller import CUSTOM, Controller
-from ..controllers.signals import is_bounded
+from ..controllers.signals import Signals, is_bounded
 from ..plants.variants import held
 from ..results.record import DesignRecord
 from ..results.sheet import BlockSheet
@@ -65,8 +65,7 @@ def filled(
         scan_time=seconds,
         settings=" ".join(words + [f"scan={fields.spelled(seconds)}s"] * (not block.field("scan"))),
     )
-    as_run = running.scanned(period) if block.rectangles else running.sampled(period)
-    sheet = _judged(sheet, design, block, as_run.controller(), period)
+    sheet = _judged(sheet, design, block, as_block_runs(block, running, period), period)
     warnings = [*_losses(design, block, sheet, entries, tuned), *_changes(design, block, sheet, pid, running, tuned)]
     if source:
         warnings.append(
@@ -80,6 +79,11 @@ def filled(
             "The output's limits are not known, and the block needs them. Give them with --limits LOW HIGH."
         )
     return sheet.warned("block", [*warnings, *fields.doubts(block, signals, block.scaled)])
+
+
+def as_block_runs(block: Block, pid: Pid, period: float) -> Controller:
+    """What the block makes of these settings, in the form that can be verified here."""
+    return (pid.scanned(period) if block.rectangles else pid.sampled(period)).controller()
 
 
 def _law(design: DesignRecord, block: Block) -> Pid:
@@ -123,14 +127,14 @@ def _usual_scan(design: DesignRecord, block: Block) -> tuple[float, str]:
         return usual, ""
     if own:
         return own, "The scan time is taken from the interval of the log, which may be a historian's"
-    return _unseen_scan(design), "No scan time is given"
+    omega = pace(Scan(design.points[0].plant, design.controller.feedback))
+    return unseen_scan(omega, design.signals), "No scan time is given"
 
 
-def _unseen_scan(design: DesignRecord) -> float:
-    """A usual scan time that is short beside the loop, in the plant's unit."""
-    seconds = design.signals.seconds
-    longest = _UNSEEN_SCAN / pace(Scan(design.points[0].plant, design.controller.feedback)) * seconds
-    return max((each for each in _SCANS if each <= longest), default=SECONDS["ms"]) / seconds
+def unseen_scan(omega: float, signals: Signals) -> float:
+    """A usual scan time that is short beside a loop of this pace, in the plant's unit."""
+    longest = _UNSEEN_SCAN / omega * signals.seconds
+    return max((each for each in _SCANS if each <= longest), default=SECONDS["ms"]) / signals.seconds
 
 
 def _judged(sheet: BlockSheet, design: DesignRecord, block: Block, running: Controller, period: float) -> BlockSheet:

@@ -11,6 +11,7 @@ _MODULES = (
     "tradeoff",
     "compare",
     "cascade",
+    "multiloop",
     "batch",
     "identify",
     "tank",

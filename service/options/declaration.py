@@ -26,6 +26,8 @@ class Option:
         How many values make one use, as in ``--levels LOW HIGH``.
     repeat
         Whether it may be given several times; its value is then a list.
+    listed
+        Whether those values may also follow one flag, as in ``--pairing 2 1``.
     low, high
         The range of a number. ``low`` is excluded if ``above`` is set.
     local
@@ -51,6 +53,7 @@ class Option:
     optional: bool = False
     group: str = "options"
     alias: str | None = None
+    listed: bool = False
 
     @property
     def flag(self) -> str:

@@ -62,6 +62,7 @@ EXAMPLES: dict[str, Schema] = {
     "analyze": {"plant": _PLANT, "controller": "0.5+0.5/s"},
     "tradeoff": {"plant": _PLANT, "points": 5},
     "compare": {"plant": _PLANT, "current": "0.5+0.5/s"},
+    "multiloop": {"plant": f"[{_PLANT}, 0.5/(2*s+1); 0.3/(2*s+1), {_PLANT}]", "controller": "pi"},
     "identify": {"log": {"filename": "step.csv", "content": _LOG}},
     "tank": {"tank": _TANK, "level": "900 mm"},
     "simulate": {"tank": _TANK, "design": "0.05+0.0005/s"},

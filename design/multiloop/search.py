@@ -1,0 +1,101 @@
+"""From the loops' own controllers to the best law of a structure: the starts, a guess from each, and the filters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.symbolic.transfer import Real
+
+from ..optimisation.automatic_choices import FILTER_RATIO
+from ..optimisation.driver import Outcome, drive
+from ..optimisation.grids import Resolution
+from ..optimisation.smooth import Rigour, Start
+from ..plants.properties import survey
+from ..specification.aims import Aim
+from .law import Law
+from .problem import Coupled
+
+_DETUNINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.02, 5e-3, 1e-3)
+_YIELDS = 0.3  # of their gains: the other loops, in the start that favours one
+_NEARLY = -0.02  # a slack from which a solver needs no separate search for the limits
+_FILTER_ROUNDS, _FILTER_SETTLED = 3, 2.0  # a filter within this factor of its target stays
+_COARSE = Resolution(frequency=0)
+
+
+def diagonal_starts(task: Coupled, alone: Law) -> Iterator[Law]:
+    """All loops detuned alike, and then with each favoured in turn. Which loop yields is what tells optima apart."""
+    count = len(alone.filters)
+    for shares in (np.ones(count), *np.where(np.eye(count), 1.0, _YIELDS)):
+        yield detuned(task, alone, shares)
+
+
+def decoupled_start(task: Coupled, alone: Law, steady: Real) -> Iterator[Law]:
+    """With the decoupler that undoes the ``steady`` gains, if they are finite."""
+    inverse = np.linalg.inv(steady)
+    relative = np.diag(steady) * np.diag(inverse)
+    if (
+        np.isfinite(relative).all()
+        and (abs(relative) > 1e-6).all()
+        and (np.sign(relative * np.diag(alone.gains[0] + alone.gains[1])) == task.signs).all()
+    ):
+        yield detuned(task, Law(alone.gains * np.sign(relative), inverse / np.diag(inverse), alone.filters), 1.0)
+
+
+def detuned(task: Coupled, law: Law, shares: Real | float) -> Law:
+    """The law with the first of ever lower gains that is about within the limits; or else with the nearest."""
+    plant, aims, found = task.plants[0], [*map(Aim.inside, task.limits)], []
+    # On an integrator, a lower gain needs a longer integral time in proportion.
+    powers = np.array([2.0 if survey(plant.matrix[loop][loop]).origin_order < 0 else 1.5 for loop in range(plant.size)])
+    for factor in _DETUNINGS:
+        own = factor * shares * np.ones(plant.size)
+        tried = law._replace(gains=law.gains * np.array([own, own**powers, own])[:, None])
+        with np.errstate(all="ignore"):
+            stable, rows, _ = task.problem(Start(tried.packed), aims, _COARSE).limits_at(tried)
+        found.append((stable, min(rows[:, 0].min(), _NEARLY), factor, tried))
+        if found[-1][:2] == (True, _NEARLY):
+            break
+    return max(found, key=lambda each: (each[0], round(each[1], 2), each[2]))[3]
+
+
+def best(task: Coupled, starts: Iterable[Law], sets_filters: bool) -> Outcome:
+    """The verified optimum of the best guess that leads to one. If the gain grows without end from any, that."""
+    rough, guesses = replace(task, rigour=Rigour.GUESS), []
+    for start in starts:
+        guesses.append(drive(rough, Start(start.packed), _COARSE))
+        if guesses[-1].status == "unbounded":
+            return guesses[-1]
+    outcome = Outcome("infeasible")
+    for guess in sorted(guesses, key=lambda each: each.cost)[:2]:
+        if guess.status != "guessed" and outcome.start:
+            break
+        guess = _with_filters(rough, guess) if sets_filters else guess
+        assert guess.start
+        if (outcome := drive(task, guess.start)).status != "infeasible":
+            break
+    outcome.effort.starts = len(guesses)
+    outcome.effort.evaluations += sum(guess.effort.evaluations for guess in guesses)
+    return outcome
+
+
+def _with_filters(task: Coupled, guess: Outcome) -> Outcome:
+    """Together the loops may be much slower than alone. Each filter then grows to a tenth of its derivative time."""
+    for _ in range(_FILTER_ROUNDS):
+        if guess.status != "guessed" or not guess.start:
+            break
+        law = Law.unpacked(guess.start.parameters)
+        kp, ki, kd = np.linalg.norm(law.whole.gains / task.plants[0].scales[1][:, None], axis=1)
+        wanted = kd / np.maximum(kp, 0.5 * np.sqrt(ki * kd) + 1e-300) / FILTER_RATIO
+        if not (short := wanted > _FILTER_SETTLED * law.filters).any():
+            break
+        start = detuned(task, law._replace(filters=np.where(short, wanted, law.filters)), 1.0)
+        guess = drive(task, Start(start.packed), _COARSE)
+    return guess
+
+
+def law_in(outcome: Outcome) -> Sequence[Law]:
+    """The outcome's law if it is an optimum, as the only start of a list."""
+    return [Law.unpacked(outcome.start.parameters)] if outcome.start and math.isfinite(outcome.cost) else []
