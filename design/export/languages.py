@@ -10,11 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopwright.base.errors import InputError
-from loopwright.jaxsim.sampled import Coefficients
 from loopwright.symbolic.transfer import Real
 
-from ..sampled.feedforward import SampledFeedforward
-from .program import INDENT, Lines, Program, Variable, indented
+from .program import INDENT, Lines, Statements, Variable, indented
 
 _WIDTH = 116
 _C_TYPES = {"LREAL": "double", "DINT": "long", "BOOL": "int"}
@@ -55,6 +53,14 @@ double {name}_step({name}_state *c, {signals}){step}
 /* One sample in manual mode: the output follows manual_output within its limits, and the controller tracks it. */
 double {name}_manual({name}_state *c, {signals}, double manual_output){manual}"""
 
+_C_ARRAYS = """\
+/* Start without a bump from the outputs that are being applied now. */
+void {name}_init({name}_state *c, {signals}, const double control[]){init}
+/* One sample. The outputs to hold until the next are then in c->control. Where manual is not 0, they follow
+   manual_output within their limits, and the controller tracks them. */
+void {name}_step({name}_state *c, {signals},
+    const int manual[], const double manual_output[]){step}"""
+
 
 def comment_lines(notes: Sequence[str]) -> Lines:
     """Lines that can neither end nor nest a comment, nor make a pragma, in C, structured text or Python."""
@@ -67,22 +73,16 @@ def comment_lines(notes: Sequence[str]) -> Lines:
     return lines
 
 
-def c_source(c: Coefficients, name: str, notes: Sequence[str], feedforward: SampledFeedforward | None = None) -> str:
+def c_source(program: Statements, name: str, notes: Sequence[str]) -> str:
     """A C99 file with no allocation and no global state."""
-    program = Program(c, feedforward)
     guard = f"{name.upper()}_DECLARATIONS_ONLY"
     usage = f"To use this file as its own header, define {guard} before including it. Do not compile with -ffast-math."
     members = [_c_declaration(member, variable) for member, variable in program.state.items()]
     lines = ["/*", *(f" * {line}".rstrip() for line in comment_lines([*notes, "", usage])), " */"]
     lines += [f"#ifndef {name.upper()}_DECLARED", f"#define {name.upper()}_DECLARED", "", _C_PRECISION, ""]
-    lines += [f"#define {name.upper()}_SAMPLE_TIME {_number(float(c.sample_time))}", ""]
+    lines += [f"#define {name.upper()}_SAMPLE_TIME {_number(float(program.constants['sample_time']))}", ""]
     lines += ["typedef struct {", *indented(members), f"}} {name}_state;", ""]
-    lines += [
-        _C_INTERFACE.format(name=name, signals=_c_signals(program), init=";", step=";", manual=";"),
-        "",
-        "#endif",
-        f"#ifndef {guard}",
-    ]
+    lines += [_c_interface(program, name, init=";", step=";", manual=";"), "", "#endif", f"#ifndef {guard}"]
     lines += ["", "#include <math.h>", ""]
     body = "\n".join(program.opening + program.running)
     lines += [f"static double {name}_{key.lower()}{text}" for key, text in _C_FUNCTIONS.items() if f"{key}(" in body]
@@ -90,9 +90,10 @@ def c_source(c: Coefficients, name: str, notes: Sequence[str], feedforward: Samp
     return "\n".join(lines)
 
 
-def _c_update(program: Program, name: str) -> Lines:
+def _c_update(program: Statements, name: str) -> Lines:
     """The one function that does the work. Its tables are local, so several controllers fit in one program."""
-    inputs = f"{_c_signals(program)}, int manual, double manual_output, int start_only"
+    manual = "const int manual[], const double manual_output[]" if program.width else "int manual, double manual_output"
+    inputs = f"{_c_signals(program)}, {manual}, int start_only"
     lines = []
     for constant, values in program.constants.items():
         declared = _c_declaration(constant, _variable(values))[:-1]
@@ -103,26 +104,30 @@ def _c_update(program: Program, name: str) -> Lines:
     return [f"static void {name}_update({name}_state *c, {inputs})", "{", *indented(lines), "}"]
 
 
-def _c_signals(program: Program) -> str:
-    return ", ".join(f"double {signal}" for signal in program.signals)
+def _c_signals(program: Statements) -> str:
+    return ", ".join(f"const double {each}[]" if program.width else f"double {each}" for each in program.signals)
 
 
-def _c_entries(program: Program, name: str) -> str:
-    def block(*lines: str) -> str:
-        return "\n".join(["", "{", *indented(lines), "}", ""])
+def _c_interface(program: Statements, name: str, **bodies: str) -> str:
+    return (_C_ARRAYS if program.width else _C_INTERFACE).format(name=name, signals=_c_signals(program), **bodies)
 
+
+def _c_entries(program: Statements, name: str) -> str:
     update = f"{name}_update(c, {', '.join(program.signals)}"
-    definitions = _C_INTERFACE.format(
-        name=name,
-        signals=_c_signals(program),
-        init=block("c->control = control;", "c->started = 0;", f"{update}, 0, 0.0, 1);"),
-        step=block(f"{update}, 0, 0.0, 0);", "return c->control;"),
-        manual=block(f"{update}, 1, manual_output, 0);", "return c->control;"),
-    )
-    return re.sub(r"/\*.*\*/\n", "", definitions).rstrip()
+    bodies = {
+        "init": ["c->control = control;", "c->started = 0;", f"{update}, 0, 0.0, 1);"],
+        "step": [f"{update}, 0, 0.0, 0);", "return c->control;"],
+        "manual": [f"{update}, 1, manual_output, 0);", "return c->control;"],
+    }
+    if count := program.width:
+        copies = [f"static const int none[{count}];", *(f"c->control[{k}] = control[{k}];" for k in range(count))]
+        bodies["init"] = [*copies, "c->started = 0;", f"{update}, none, control, 1);"]
+        bodies["step"] = [f"{update}, manual, manual_output, 0);"]
+    blocks = {key: "\n".join(["", "{", *indented(lines), "}", ""]) for key, lines in bodies.items()}
+    return re.sub(r"(?s)/\*.*?\*/\n", "", _c_interface(program, name, **blocks)).rstrip()
 
 
-def _c_statement(line: str, program: Program, name: str) -> str:
+def _c_statement(line: str, program: Statements, name: str) -> str:
     if line.lstrip().startswith("(*"):
         return line.replace("(*", "/*").replace("*)", "*/")
     for pattern, replacement in _C_SYNTAX:
@@ -135,17 +140,13 @@ def _c_declaration(name: str, variable: Variable) -> str:
     return f"{_C_TYPES[variable.kind]} {name}{f'[{variable.size}]' if variable.size else ''};"
 
 
-def structured_text(
-    c: Coefficients, name: str, notes: Sequence[str], feedforward: SampledFeedforward | None = None
-) -> str:
+def structured_text(program: Statements, name: str, notes: Sequence[str]) -> str:
     """A function block in 64-bit arithmetic, for a cyclic task whose period is the sample time."""
-    program = Program(c, feedforward)
     return _function_block(f"{name}_controller", notes, _sections(program, "VAR CONSTANT"), ["", *_st_body(program)])
 
 
-def scl_source(c: Coefficients, name: str, notes: Sequence[str], feedforward: SampledFeedforward | None = None) -> str:
+def scl_source(program: Statements, name: str, notes: Sequence[str]) -> str:
     """The same block as an external source for TIA Portal, where an array cannot be a constant."""
-    program = Program(c, feedforward)
     sections = _sections(program, "VAR")
     names = {match[1] for lines in sections.values() for line in lines if (match := re.match(r"(\w+) :", line))}
     body = [line if line.lstrip().startswith("(*") else _scl_statement(line, names) for line in _st_body(program)]
@@ -159,18 +160,19 @@ def _function_block(name: str, notes: Sequence[str], sections: dict[str, Lines],
     return "\n".join([*lines, *body, "END_FUNCTION_BLOCK", ""])
 
 
-def _sections(program: Program, tables: str) -> dict[str, Lines]:
+def _sections(program: Statements, tables: str) -> dict[str, Lines]:
     """The declarations by heading. Constant arrays go under the heading ``tables``."""
     lasting = {member: kind for member, kind in program.state.items() if member != "control"}
+    real, flag = (_st_type(Variable(kind, program.width)) for kind in ("LREAL", "BOOL"))
     sections = {
         "VAR_INPUT": [
-            *(f"{signal} : LREAL;" for signal in program.signals),
-            "manual : BOOL; (* while TRUE the output follows manual_output, and the controller tracks it *)",
-            "manual_output : LREAL;",
+            *(f"{signal} : {real};" for signal in program.signals),
+            f"manual : {flag}; (* while TRUE the output follows manual_output, and the controller tracks it *)",
+            f"manual_output : {real};",
             "restart : BOOL; (* TRUE for one call: start again from initial_output, as on the first call *)",
-            "initial_output : LREAL; (* the output that is being applied at the start *)",
+            f"initial_output : {real}; (* the output that is being applied at the start *)",
         ],
-        "VAR_OUTPUT": ["control : LREAL;"],
+        "VAR_OUTPUT": [f"control : {real};"],
         "VAR": ["called : BOOL;", *(_st_declaration(*pair) for pair in (lasting | program.scratch).items())],
         "VAR CONSTANT": [],
     }
@@ -187,8 +189,11 @@ def _within_real(values: Real) -> Real:
     return np.where(abs(values) < float(_REAL.tiny), 0, values)
 
 
-def _st_body(program: Program) -> Lines:
-    first = indented(["control := initial_output;", "started := FALSE;", "called := TRUE;"])
+def _st_body(program: Statements) -> Lines:
+    places = [f"[{index}]" for index in range(program.width or 0)] or [""]
+    first = indented(
+        [*(f"control{at} := initial_output{at};" for at in places), "started := FALSE;", "called := TRUE;"]
+    )
     return ["IF restart OR NOT called THEN", *first, "END_IF;", *program.opening, *program.running]
 
 
@@ -207,7 +212,11 @@ def _scl_statement(line: str, variables: set[str]) -> str:
 
 
 def _st_declaration(name: str, variable: Variable) -> str:
-    return f"{name} : {f'ARRAY[0..{variable.size - 1}] OF ' if variable.size else ''}{variable.kind};"
+    return f"{name} : {_st_type(variable)};"
+
+
+def _st_type(variable: Variable) -> str:
+    return f"ARRAY[0..{variable.size - 1}] OF {variable.kind}" if variable.size else variable.kind
 
 
 def _variable(values: Real) -> Variable:

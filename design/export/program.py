@@ -20,7 +20,7 @@ from loopwright.symbolic.transfer import Real
 from ..sampled.feedforward import SampledFeedforward
 
 INDENT = "    "
-_FINITE = "1.0E30"  # no NaN or infinity compares below this, and it fits the 32 bits in which some compilers read it
+FINITE = "1.0E30"  # no NaN or infinity compares below this, and it fits the 32 bits in which some compilers read it
 
 Lines = list[str]
 
@@ -32,34 +32,58 @@ class Variable(NamedTuple):
     size: int | None = None
 
 
-class Program:
+class Statements:
     """One sample's work, as ``constants``, a lasting ``state``, ``scratch`` variables and statements.
 
-    The ``opening`` statements check the inputs and start the controller if need be; ``running`` follows them.
+    The ``opening`` statements check the inputs and start the controller if need be; ``running`` follows them. With a
+    ``width``, the ``signals`` and the control are arrays of that many loops.
     """
 
-    def __init__(self, c: Coefficients, feedforward: SampledFeedforward | None = None) -> None:
-        self._c, self._count = c, len(c.levels)
-        self.signals = ("setpoint", "measurement", *(["measured_load"] if feedforward else []))
-        self.constants: dict[str, Real] = {}
-        self.state = {"control": Variable(), "started": Variable("BOOL")}
+    opening: Lines
+    running: Lines
+
+    def __init__(self, sample_time: float, signals: tuple[str, ...], width: int | None = None) -> None:
+        self.signals, self.width = signals, width
+        self.constants: dict[str, Real] = {"sample_time": np.asarray(sample_time, dtype=float)}
+        self.state = {"control": Variable(size=width), "started": Variable("BOOL")}
         self.scratch: dict[str, Variable] = {}
+
+    def _for(self, counter: str, count: int, lines: Lines) -> Lines:
+        if count == 1:  # written out, so that a plain PID controller reads like one
+            return [re.sub(rf"\b{counter}\b", "0", line) for line in lines]
+        self.scratch[counter] = Variable("DINT")
+        return [f"FOR {counter} := 0 TO {count - 1} DO", *indented(lines), "END_FOR;"]
+
+    def _constant(self, name: str, values: Real | float) -> str:
+        self.constants[name] = np.ravel(values) if np.ndim(values) else np.asarray(values)
+        return name
+
+    @staticmethod
+    def _scalars(group: dict[str, Variable], *names: str) -> None:
+        group.update(dict.fromkeys(names, Variable()))
+
+
+class Program(Statements):
+    """That of one loop."""
+
+    def __init__(self, c: Coefficients, feedforward: SampledFeedforward | None = None) -> None:
+        super().__init__(c.sample_time, ("setpoint", "measurement", *(["measured_load"] if feedforward else [])))
+        self._c, self._count = c, len(c.levels)
         self._resets: Lines = []
         self._output_name = "demand" if c.table else "control"  # of the control law, ahead of any characteriser
         self._scalars(self.state, "last_setpoint", "last_measurement", "integrator", "last_slope")
         self._scalars(self.scratch, "increment", "wanted", "excess", "refused")
-        self._constant("sample_time", c.sample_time)
         # First, since it collects what a start has to reset.
         self.running = [*(self._feedforward(feedforward) if feedforward else []), *self._running()]
         self.opening = [*self._guard(), *self._blend(), *self._start()]
 
     def _guard(self) -> Lines:
         by_hand = [*self._limited("manual_output"), "started := FALSE;"]
-        lost = [*_when(f"manual AND ABS(manual_output) < {_FINITE}", by_hand), "RETURN;"]
+        lost = [*when(f"manual AND ABS(manual_output) < {FINITE}", by_hand), "RETURN;"]
         return [
             "(* An input that is not a finite number leaves the output alone; manual mode needs no measurement. *)",
-            *_when(f"NOT (ABS(setpoint) + ABS(measurement) < {_FINITE})", lost),
-            *_when(f"manual AND NOT (ABS(manual_output) < {_FINITE})", ["RETURN;"]),
+            *when(f"NOT (ABS(setpoint) + ABS(measurement) < {FINITE})", lost),
+            *when(f"manual AND NOT (ABS(manual_output) < {FINITE})", ["RETURN;"]),
         ]
 
     def _blend(self) -> Lines:
@@ -89,7 +113,7 @@ class Program:
         lines += ["last_setpoint := setpoint;", "last_measurement := measurement;", "last_slope := 0.0;"]
         return [
             "(* A bumpless start: as if the loop had been steady at these values. *)",
-            *_when("NOT started", [*lines, *self._resets, "started := TRUE;"]),
+            *when("NOT started", [*lines, *self._resets, "started := TRUE;"]),
         ]
 
     def _running(self) -> Lines:
@@ -124,13 +148,13 @@ class Program:
     def _feedforward(self, f: SampledFeedforward) -> Lines:
         self.state |= {"last_load": Variable(), "load_known": Variable("BOOL")}
         self._scalars(self.scratch, "load_move")
-        is_number = f"ABS(measured_load) < {_FINITE}"
+        is_number = f"ABS(measured_load) < {FINITE}"
         self._resets += ["last_load := measured_load;", f"load_known := {is_number};"]
-        moved = _when("load_known", ["load_move := measured_load - last_load;"])
+        moved = when("load_known", ["load_move := measured_load - last_load;"])
         lines = [
             "(* Feedforward, ahead of the limits and the anti-windup. A load that is not a number counts as steady. *)",
             "load_move := 0.0;",
-            *_when(is_number, [*moved, "last_load := measured_load;", "load_known := TRUE;"]),
+            *when(is_number, [*moved, "last_load := measured_load;", "load_known := TRUE;"]),
         ]
         if f.delay or f.share:
             size, share = f.delay + 2, self._constant("load_share", f.share)
@@ -165,11 +189,11 @@ class Program:
         automatic += ["integrator := integrator + increment - refused;"]
         if advance := self._advance("area", "frac", self._c.integral):
             automatic += self._sum("push", f"{self._at('ki')} * {error}")
-            automatic += _when("NOT (ABS(refused) > 0.0 AND excess * push > 0.0)", advance)
+            automatic += when("NOT (ABS(refused) > 0.0 AND excess * push > 0.0)", advance)
         return [
             "increment := sample_time / 2.0 * (slope + last_slope);",
             "wanted := direct_part + integrator + increment;",
-            *_when("manual", manual, automatic),
+            *when("manual", manual, automatic),
         ]
 
     def _characterised(self) -> Lines:
@@ -193,7 +217,7 @@ class Program:
         self.scratch["line"] = Variable("DINT")
         names = self._constant("table_in", self._c.table.knots), self._constant("table_out", self._c.table.values)
         (x, y), inner = names if forward else names[::-1], self._c.table.knots.size - 2
-        search = self._for("i", inner, _when(f"{x}[i + 1] < {value}", ["line := i + 1;"])) if inner else []
+        search = self._for("i", inner, when(f"{x}[i + 1] < {value}", ["line := i + 1;"])) if inner else []
         slope = f"({y}[line + 1] - {y}[line]) / ({x}[line + 1] - {x}[line])"
         return ["line := 0;", *search, f"{target} := {y}[line] + ({value} - {x}[line]) * {slope};"]
 
@@ -206,7 +230,7 @@ class Program:
             "(* It may gain one sample's travel on the rate limit, or noise would slow it down. *)",
             f"outside := {_of_increment(f'wanted - {within}')};",
             "gained := refused - outside;",
-            *_when("excess * head_start > 0.0", ["gained := head_start + gained;"]),
+            *when("excess * head_start > 0.0", ["gained := head_start + gained;"]),
             "head_start := LIMIT(-most_change, gained, most_change);",
             "refused := outside + (gained - head_start);",
         ]
@@ -316,12 +340,6 @@ class Program:
     def _each(self, lines: Lines) -> Lines:
         return lines if self._count == 1 else self._for("b", self._count, lines)
 
-    def _for(self, counter: str, count: int, lines: Lines) -> Lines:
-        if count == 1:  # written out, so that a plain PID controller reads like one
-            return [re.sub(rf"\b{counter}\b", "0", line) for line in lines]
-        self.scratch[counter] = Variable("DINT")
-        return [f"FOR {counter} := 0 TO {count - 1} DO", *indented(lines), "END_FOR;"]
-
     def _at(self, name: str) -> str:
         return name if self._count == 1 else f"{name}[b]"
 
@@ -335,14 +353,6 @@ class Program:
     def _gains(self, name: str, values: Real) -> str:
         return self._at(self._constant(name, values[0] if self._count == 1 else values))
 
-    def _constant(self, name: str, values: Real | float) -> str:
-        self.constants[name] = np.ravel(values) if np.ndim(values) else np.asarray(values)
-        return name
-
-    @staticmethod
-    def _scalars(group: dict[str, Variable], *names: str) -> None:
-        group.update(dict.fromkeys(names, Variable()))
-
 
 def indented(lines: Iterable[str]) -> Lines:
     """The lines, one level in."""
@@ -353,6 +363,7 @@ def _of_increment(excess: str) -> str:
     return f"LIMIT(MIN(increment, 0.0), {excess}, MAX(increment, 0.0))"
 
 
-def _when(condition: str, lines: Lines, otherwise: Lines | None = None) -> Lines:
+def when(condition: str, lines: Lines, otherwise: Lines | None = None) -> Lines:
+    """An IF statement."""
     rest = ["ELSE", *indented(otherwise)] if otherwise else []
     return [f"IF {condition} THEN", *indented(lines), *rest, "END_IF;"]

@@ -24,9 +24,15 @@ from ..specification.fitness import DELAY_DOUBT, NOTABLE_RISE
 from ..studies.block_sheet import filled
 from ..verification.frequency_figures import Scan
 from . import FORMS, languages, linear
+from .program import Program
 from .settings import SettingsScale, feedforward_settings, settings
 
-_Writer = Callable[[Coefficients, str, list[str], SampledFeedforward | None], str]
+#: form → the suffix of its file, and its writer.
+LANGUAGES = {
+    "c": (".c", languages.c_source),
+    "st": (".st", languages.structured_text),
+    "scl": (".scl", languages.scl_source),
+}
 _FEW_SAMPLES = 0.5  # a delay margin under this many samples is used up by the time that a step takes to compute
 _FEEDBACK_ALONE = "--to {} holds the feedback alone. The feedforward is in the settings, the C and the structured text."
 _NO_TABLE = "--to {} holds the linear controller alone. It must not drive the valve without the design's characteriser."
@@ -194,22 +200,19 @@ def _cautions(controller: Controller, rows: list[Json]) -> Iterator[str]:
         yield "The filter cannot be moved to the derivative alone. Enter it as the filter on the measurement."
 
 
-def _code(suffix: str, writer: _Writer) -> Callable[[Request, Json], Json]:
-    def write(request: Request, data: Json) -> Json:
-        warnings = list(data["warnings"])
-        if request.limits[:2] == UNLIMITED[:2]:
-            warnings.append("The output has no limits, so nothing stops windup. Give them with --limits LOW HIGH.")
-        notes = [f"Call it once every {_period(request)}. Signals are absolute; error = setpoint - measurement."]
-        running = None
-        if forward := request.design.feedforward:
-            running = SampledFeedforward.of(forward, float(request.coefficients.sample_time))
-            unit = f", in {request.design.load_unit}," if request.design.load_unit else ""
-            notes.append(f"Feedforward: changes of measured_load{unit} are subtracted through {forward.expression}")
-        header = _notes(request, data) + notes + _marked(request, warnings)
-        text = writer(request.coefficients, request.name, header, running)
-        return {"warnings": warnings, "files": {request.name + suffix: text}}
-
-    return write
+def _code(request: Request, data: Json) -> Json:
+    warnings, (suffix, writer) = list(data["warnings"]), LANGUAGES[request.to]
+    if request.limits[:2] == UNLIMITED[:2]:
+        warnings.append("The output has no limits, so nothing stops windup. Give them with --limits LOW HIGH.")
+    notes = [f"Call it once every {_period(request)}. Signals are absolute; error = setpoint - measurement."]
+    running = None
+    if forward := request.design.feedforward:
+        running = SampledFeedforward.of(forward, float(request.coefficients.sample_time))
+        unit = f", in {request.design.load_unit}," if request.design.load_unit else ""
+        notes.append(f"Feedforward: changes of measured_load{unit} are subtracted through {forward.expression}")
+    header = _notes(request, data) + notes + _marked(request, warnings)
+    text = writer(Program(request.coefficients, running), request.name, header)
+    return {"warnings": warnings, "files": {request.name + suffix: text}}
 
 
 def _sections(request: Request, _: Json) -> Json:
@@ -249,9 +252,7 @@ def _marked(request: Request, warnings: list[str]) -> list[str]:
 
 _WRITERS: dict[str, Callable[[Request, Json], Json]] = {
     "sos": _sections,
-    "c": _code(".c", languages.c_source),
-    "st": _code(".st", languages.structured_text),
-    "scl": _code(".scl", languages.scl_source),
+    **dict.fromkeys(LANGUAGES, _code),
     "python-control": _python_control,
 }
-_SAMPLED = ("sos", "c", "st", "scl")
+_SAMPLED = ("sos", *LANGUAGES)

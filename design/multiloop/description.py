@@ -90,7 +90,7 @@ def _why(record: MultiloopRecord, facts: Interaction) -> str:
         if record.pairing == record.workable_pairings[0]:
             return f"{stated}. Of the pairings that work, it has them nearest to 1, with the paths' speeds counted."
         return f"{stated}. Less interaction is likely with {_flag(record, record.workable_pairings[0])}."
-    names = " and ".join(record.outputs[loop].name for loop in failing)
+    names = names_of(record, failing)
     if len(failing) == 1:
         return f"{record.inputs[record.valves[failing[0]]].name} has no lasting effect on {names}."
     return (
@@ -194,11 +194,21 @@ def with_verdict(record: MultiloopRecord, judged: Judged, family: str = "") -> M
         filters=law and tuple(law.filters.tolist()),
         decoupler=_table(judged.law.decoupler[order]) if judged.law and record.structure == "decoupled" else None,
     )
-    rows = []
-    for closed in combinations_of(len(matrix))[1:]:
-        worst, manual = judged.worst([closed]), _numbered([k for k in range(len(matrix)) if k not in closed])
+    return replace(record, controller=controller, metrics=figures(record, judged), manual=manual_rows(judged))
+
+
+def manual_rows(judged: Judged) -> tuple[Manual, ...]:
+    """One for each choice of loops in manual, the fewest first."""
+    rows, count = [], len(judged.matrix)
+    for closed in combinations_of(count)[1:]:
+        worst, manual = judged.worst([closed]), _numbered([loop for loop in range(count) if loop not in closed])
         rows.append(Manual(manual=manual, stable=worst.ms < math.inf, ms=worst.ms, mt=worst.mt))
-    return replace(record, controller=controller, metrics=figures(record, judged), manual=tuple(rows))
+    return tuple(sorted(rows, key=lambda row: (len(row.manual), row.manual)))
+
+
+def names_of(record: MultiloopRecord, loops: Sequence[int]) -> str:
+    """The outputs of some loops."""
+    return " and ".join(record.outputs[loop].name for loop in loops)
 
 
 def with_law(record: MultiloopRecord, judged: Judged, family: str, block: Block | None, spec: Spec) -> MultiloopRecord:
@@ -219,13 +229,13 @@ def _cautions(record: MultiloopRecord) -> Iterator[Notice | str]:
     assert metrics
 
     def named(rows: Sequence[Manual]) -> str:
-        return ", or ".join(" and ".join(record.outputs[loop - 1].name for loop in row.manual) for row in rows)
+        return ", or ".join(names_of(record, [loop - 1 for loop in row.manual]) for row in rows)
 
     if unstable := [row for row in record.manual or () if not row.stable]:
-        yield f"With the loop of {named(unstable)} in manual, the rest is unstable. Switch all the loops together."
+        yield f"With {named(unstable)} in manual, the rest is unstable. Switch all the loops together."
     level = _FRAGILE * max(metrics.worst_ms or metrics.ms, STANDARD_MS)
     if fragile := [row for row in record.manual or () if row.stable and row.ms > level]:
-        yield f"With the loop of {named(fragile)} in manual, Ms rises to {max(row.ms for row in fragile):.3g}."
+        yield f"With {named(fragile)} in manual, Ms rises to {max(row.ms for row in fragile):.3g}."
     if (worst := metrics.worst_ms or 0.0) > NOTABLE_RISE * metrics.ms and not record.limits:
         outcome = f"Ms reaches {worst:.3g}" if worst < math.inf else "the loops are unstable"
         yield Notice(f"On a model that the log cannot rule out, {outcome}.", "trust" if worst < math.inf else "unsafe")

@@ -13,12 +13,12 @@ from loopwright.base.errors import InputError
 from loopwright.base.quantities import SECONDS
 from loopwright.base.storable import Json
 from loopwright.design.blocks.table import BLOCKS
-from loopwright.design.controllers.signals import NO_TIME_UNIT
+from loopwright.design.controllers.signals import NO_TIME_UNIT, Signals
 from loopwright.design.export import FORMS
 from loopwright.design.results import trust_words
 
 from ..inputs.process import with_spans
-from ..inputs.stored import load_design
+from ..inputs.stored import design_in, stored_data
 from ..options.declaration import Command, Option, checked, flag_of
 from ..options.paths import FilePath, target
 from ..options.public import public
@@ -58,7 +58,9 @@ OPTIONS = (
         "FORM",
         choices=tuple(_SUFFIXES),
     ),
-    Option("loop", str, "which controller of a cascade", choices=("inner", "outer")),
+    Option(
+        "loop", object, "which controller: inner or outer of a cascade, or the number of an interacting loop", "LOOP"
+    ),
     Option("output", object, "the file to write", "FILE", local=True),
     _SAMPLE_TIME,
     OUTPUT_LIMITS,
@@ -83,6 +85,7 @@ class Export(Result):
     output: str
     sample_time: float | None
     sampled: Json
+    together: Json
     sections: Json
     systems: Json
     settings: list[Json]
@@ -113,6 +116,8 @@ class Export(Result):
             parts.append(
                 f"Stable at a sample time of {period}, with Ms {sampled['ms']:.4g} and Mt {sampled['mt']:.4g}."
             )
+        if together := data.get("together"):
+            parts.append(f"With all the loops closed, Ms is {together['ms']:.4g} and Mt {together['mt']:.4g}.")
         trust = "\n".join(trust_lines(self._trust))
         return "\n\n".join(filter(None, [trust, *parts, *self._warnings]))
 
@@ -141,7 +146,7 @@ def export(
     design: object,
     *,
     to: str | None = None,
-    loop: str | None = None,
+    loop: object = None,
     output: FilePath | None = None,
     sample_time: float | None = None,
     limits: Sequence[float] | None = None,
@@ -157,7 +162,7 @@ def export(
     Parameters
     ----------
     design
-        The result of ``tune`` or ``analyze``, its ``to_dict()``, or the path of its JSON file.
+        A result that has a controller, as of ``tune``, its ``to_dict()``, or the path of its JSON file.
 
     Returns
     -------
@@ -172,8 +177,9 @@ def export(
 
     from ..results import export_text
 
-    request = _request(load_design(design, values["loop"]), values)
-    data = targets.export(request)
+    request, data = _exported(stored_data(design), values)
+    if request is None:
+        return Export(data if data["status"] == "refused" else _written(data, values["name"], file))
     if data["status"] == "refused":
         return Export(data)
     data["warnings"] = [*data["warnings"], *_idle_flags(request.design, values)]
@@ -189,11 +195,42 @@ def export(
         table, rows = export_text.tables(data, signals)
         table = table if values["name"] == _DEFAULT_NAME else f"Loop {request.name}\n{table}"
         data["files"] |= {f"{request.name}.txt": Export(data, table).summary() + "\n", f"{request.name}.csv": rows}
-    if file:
-        texts = data["files"]
-        write_file(file, texts.get(request.name + file.suffix.lower()) or next(iter(texts.values())))
-        data["output"] = str(file)
-    return Export(data, table)
+    return Export(_written(data, request.name, file), table)
+
+
+def _exported(stored: object, values: Mapping[str, Any]) -> tuple[Request | None, Json]:
+    """The request for one loop, or None for all of several; and the result's data."""
+    from loopwright.design.export import interacting, targets
+    from loopwright.design.multiloop.record import is_multiloop, read_multiloop
+
+    loop = None if values["loop"] is None else str(values["loop"]).strip().lower()
+    if not is_multiloop(stored):
+        if loop not in (None, "inner", "outer"):
+            raise InputError("--loop takes inner or outer for a cascade, or a number for interacting loops.", "loop")
+        request = _request(design_in(stored, loop), values)
+        return request, targets.export(request)
+    record = read_multiloop(stored)
+    numbers = [str(number + 1) for number in range(len(record.loops or ()))]
+    if record.loops and loop in numbers:
+        request = _request(record.loops[numbers.index(loop)], values)
+        return request, interacting.one_loop(record, numbers.index(loop), request)
+    if loop or values["to"] not in targets.LANGUAGES:
+        each = f", or one loop in any form with --loop 1 to {len(numbers)}" * bool(numbers)
+        raise InputError(f"This design is for interacting loops. Export the whole --to c or st{each}.", "loop")
+    if name := next((key for key in ("rate", "realisation", "input_span", "output_span") if values[key]), None):
+        raise InputError(f"{flag_of(name)} does not apply to the code of interacting loops. Leave it out.", name)
+    if values["limits"] and values["limits"][0] >= values["limits"][1]:
+        raise InputError("--limits takes the lower value first.", "limits")
+    record = replace(record, time_unit=_time_unit(record.time_unit, values["time_unit"]))
+    _ = Signals({"time": record.time_unit or "s"}).seconds  # refuses a unit that is no time
+    return None, interacting.whole(record, values["to"], values["name"], values["sample_time"], values["limits"])
+
+
+def _written(data: Json, name: str, file: Path | None) -> Json:
+    if not file:
+        return data
+    write_file(file, data["files"].get(name + file.suffix.lower()) or next(iter(data["files"].values())))
+    return data | {"output": str(file)}
 
 
 def _destination(to: str | None, output: object) -> tuple[str, Path | None]:
@@ -210,7 +247,9 @@ def _request(design: DesignRecord, values: Mapping[str, Any]) -> Request:
     from loopwright.design.export.targets import Request
     from loopwright.design.sampled.realisation import Limits
 
-    design = _with_time_unit(with_spans(design, values, fixed=False), values["time_unit"])
+    design = with_spans(design, values, fixed=False)
+    if unit := _time_unit(design.known_units.get("time"), values["time_unit"]):
+        design = replace(design, units={**design.known_units, "time": unit})
     _ = design.signals.seconds  # refuses a unit that is no time
     assumptions = (NO_TIME_UNIT,) * ("time" not in design.known_units and values["to"] != "python-control")
     low, high = values["limits"] or design.span("input")
@@ -221,13 +260,12 @@ def _request(design: DesignRecord, values: Mapping[str, Any]) -> Request:
     return Request(design, values["to"], values["name"], method, values["sample_time"], limits, assumptions)
 
 
-def _with_time_unit(design: DesignRecord, given: str | None) -> DesignRecord:
-    stored = design.known_units.get("time")
+def _time_unit(stored: str | None, given: str | None) -> str | None:
     if not given or stored == "sample":  # --time-unit s would pass for the answer, and make every row one second long
-        return design
+        return stored
     if stored in SECONDS and stored != given:
         raise InputError(f"The design's unit of time is {stored}, not {given}. Leave out --time-unit.", "time_unit")
-    return replace(design, units={**design.known_units, "time": given})
+    return given
 
 
 def _idle_flags(design: DesignRecord, values: Mapping[str, Any]) -> list[str]:

@@ -18,12 +18,16 @@ if TYPE_CHECKING:
 MAX_BYTES = 5_000_000
 
 
-def load_design(source: object, loop: str | None = None) -> DesignRecord:
-    """A design that has a controller; of a cascade, its "inner" or its "outer" ``loop``."""
+def load_design(source: object) -> DesignRecord:
+    """A design that has a controller."""
+    return design_in(stored_data(source))
+
+
+def design_in(data: object, loop: str | None = None) -> DesignRecord:
+    """The same in stored data; of a cascade, its "inner" or its "outer" ``loop``."""
     from loopwright.design.controllers.controller import SAVE_ONE
     from loopwright.design.results.record import read_design
 
-    data = stored_data(source)
     if loop:
         if not (isinstance(data, Mapping) and loop in data):
             raise InputError("--loop applies only to a cascade. Leave it out.", "loop")

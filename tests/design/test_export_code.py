@@ -11,6 +11,7 @@ from support.structured_text import FunctionBlock
 
 from loopwright.design.controllers.feedforward import Feedforward
 from loopwright.design.export.languages import c_source, scl_source, structured_text
+from loopwright.design.export.program import Program
 from loopwright.design.sampled.feedforward import SampledFeedforward
 from loopwright.jaxsim.sampled import Table
 
@@ -37,7 +38,7 @@ def run_c(tmp_path):
         pytest.skip("gcc is not installed")
 
     def run(c, start, rows):
-        (tmp_path / "loop.c").write_text(c_source(c, "loop", HOSTILE), encoding="ascii")
+        (tmp_path / "loop.c").write_text(c_source(Program(c), "loop", HOSTILE), encoding="ascii")
         (tmp_path / "main.c").write_text(DRIVER)
         flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wshadow", "-Werror"]
         subprocess.run(["gcc", *flags, "main.c", "loop.c", "-o", "run", "-lm"], cwd=tmp_path, check=True)
@@ -76,7 +77,7 @@ def test_both_languages_agree_under_a_rate_limit_as_tight_as_the_noise_and_under
     c = coefficients(name, limits=limits)
     start, rows = eventful_run(c, 300, primed=True)
     assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
-    assert abs(run_block(FunctionBlock(structured_text(c, "loop", [])), start, rows) - rows[:, 4]).max() < 1e-9
+    assert abs(run_block(FunctionBlock(structured_text(Program(c), "loop", [])), start, rows) - rows[:, 4]).max() < 1e-9
 
 
 def test_c_holds_its_output_while_the_measurement_is_lost(run_c):
@@ -88,15 +89,17 @@ def test_c_holds_its_output_while_the_measurement_is_lost(run_c):
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 def test_c_does_not_compile_where_a_double_has_32_bits():
     as_on_avr = ["gcc", "-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24", "-fsyntax-only", "-xc", "-"]
-    done = subprocess.run(as_on_avr, input=c_source(coefficients("pid"), "loop", []), text=True, capture_output=True)
+    done = subprocess.run(
+        as_on_avr, input=c_source(Program(coefficients("pid")), "loop", []), text=True, capture_output=True
+    )
     assert done.returncode and "needs a 64-bit double" in done.stderr
 
 
 def test_a_coefficient_that_no_real_can_hold_is_not_written():
     c = coefficients("pid")
-    assert FunctionBlock(structured_text(c._replace(kd=c.kd * 1e-60), "loop", [])).values["KD"] == 0
+    assert FunctionBlock(structured_text(Program(c._replace(kd=c.kd * 1e-60)), "loop", [])).values["KD"] == 0
     with pytest.raises(ValueError, match="too large"):
-        structured_text(c._replace(kd=c.kd * 1e60), "loop", [])
+        structured_text(Program(c._replace(kd=c.kd * 1e60)), "loop", [])
 
 
 @pytest.mark.parametrize("writer", [structured_text, scl_source])
@@ -107,7 +110,7 @@ def test_structured_text_gives_the_python_controllers_output(name, method, write
         banks = {field: getattr(c, field) for field in ("integral", "derivative")}
         c = c._replace(**{field: bank._replace(taps=bank.taps[:, :50]) for field, bank in banks.items()})
     start, rows = eventful_run(c, 300, primed=True)
-    block = FunctionBlock(writer(c, "loop", HOSTILE), siemens=writer is scl_source)
+    block = FunctionBlock(writer(Program(c), "loop", HOSTILE), siemens=writer is scl_source)
     assert abs(run_block(block, start, rows) - rows[:, 4]).max() < 1e-9
     assert block(restart=True, initial_output=0.6, setpoint=0.9)["CONTROL"] == pytest.approx(0.6, abs=1e-12)
 
@@ -120,7 +123,7 @@ def test_feedforward_acts_ahead_of_the_limits_in_both_languages(tmp_path, forwar
     wanted = np.clip(0.6 + np.cumsum(running.shifts(loads - 7)), 0, 1)  # with no error, all else stands still
     assert wanted.min() == 0 and wanted[-1] == pytest.approx(0.5, abs=1e-4), "it saturates, and then recovers in full"
     loads[[100, 101]] = math.nan
-    block = FunctionBlock(structured_text(c, "loop", [], running))
+    block = FunctionBlock(structured_text(Program(c, running), "loop", []))
     found = [block(setpoint=2, measurement=2, measured_load=d, initial_output=0.6)["CONTROL"] for d in loads.tolist()]
     assert found == pytest.approx(wanted, abs=1e-9)
     if not shutil.which("gcc"):
@@ -129,7 +132,7 @@ def test_feedforward_acts_ahead_of_the_limits_in_both_languages(tmp_path, forwar
         int main(void) { loop_state c; double d; loop_init(&c, 2, 2, 7, 0.6);
         while (scanf("%lf", &d) == 1) printf("%.17g ", loop_step(&c, 2, 2, d));
         }\n"""
-    (tmp_path / "main.c").write_text(c_source(c, "loop", [], running) + driver)
+    (tmp_path / "main.c").write_text(c_source(Program(c, running), "loop", []) + driver)
     subprocess.run(["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "main.c", "-o", "run"], cwd=tmp_path, check=True)
     done = subprocess.run([tmp_path / "run"], input=" ".join(map(str, loads)), text=True, capture_output=True)
     assert np.array(done.stdout.split(), dtype=float) == pytest.approx(wanted, abs=1e-9)
@@ -142,7 +145,7 @@ def test_both_languages_agree_behind_a_characteriser(run_c, name):
     assert {0.0, 1.2} <= set(rows[:, 4]), "the run must reach both limits"
     assert abs(run_c(c, start, rows) - rows[:, 4]).max() < 1e-9
     for writer in (structured_text, scl_source):
-        block = FunctionBlock(writer(c, "loop", []), siemens=writer is scl_source)
+        block = FunctionBlock(writer(Program(c), "loop", []), siemens=writer is scl_source)
         assert abs(run_block(block, start, rows) - rows[:, 4]).max() < 1e-9
 
 

@@ -62,7 +62,8 @@ class FunctionBlock:
         return self._take() if self._tokens[-1] in options else None
 
     def _section(self):
-        fixed = self._take() == "VAR_INPUT" or self._accept("CONSTANT")
+        is_input = self._take() == "VAR_INPUT"
+        fixed = is_input or self._accept("CONSTANT")
         while not self._accept("END_VAR"):
             name, size = self._take(), None
             assert name not in self._types and name not in _RESERVED, name
@@ -71,7 +72,7 @@ class FunctionBlock:
                 self._take("[", "0", "..")
                 size = int(self._take()) + 1
                 self._take("]", "OF")
-            assert not (size and fixed and self._siemens), name
+            assert not (size and fixed and not is_input and self._siemens), name
             kind = self._take()
             values = self._initial(kind, size) if self._accept(":=") else [_ZERO[kind]] * (size or 1)
             assert len(values) == (size or 1)
