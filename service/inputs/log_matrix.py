@@ -22,11 +22,27 @@ _SHARED = {"time", "dt", "log_time_unit", "date_order", "decimal", "separator", 
 MATRIX_LOG_OPTIONS = (
     *grouped(
         "reading a log",
-        Option("inputs", str, "the columns of the process's inputs; by default from the tags", "COL", repeat=True),
-        Option("outputs", str, "the columns of the measured outputs, as many as the inputs", "COL", repeat=True),
+        Option(
+            "inputs",
+            str,
+            "the columns of the process's inputs; by default from the tags",
+            "COL",
+            repeat=True,
+            listed=True,
+        ),
+        Option(
+            "outputs",
+            str,
+            "the columns of the measured outputs, as many as the inputs",
+            "COL",
+            repeat=True,
+            listed=True,
+        ),
     ),
     *(option for option in FIT_OPTIONS if option.name in _SHARED | {"start", "stop"}),
-    Option("initial_inputs", float, "each input before the first row", "U", repeat=True, group=AS_FITTED.group),
+    Option(
+        "initial_inputs", float, "each input before the first row", "U", repeat=True, listed=True, group=AS_FITTED.group
+    ),
     AS_FITTED,
 )
 
