@@ -60,6 +60,12 @@ class Row:
         return paths_of(self.records, self.best)
 
     @property
+    def is_disputed(self) -> bool:
+        """Whether the likelihood finds the best fit's strongest path absent, or of the other sign."""
+        path = paths_of(self.records, self.likely)[self.records.index(self.best.record)]
+        return path is None or bool(path.weights[0] * self.best.gain < 0)
+
+    @property
     def upset(self) -> float | None:
         """The log's time just before its greatest surprise, if that is more than noise and leaves enough to fit."""
         record, errors = self.likely.record, self.likely.innovations

@@ -16,7 +16,7 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .disturbances import EARLIER, MAX_UPSETS, additions
 from .estimate import Account, Estimate, Path, project
-from .judge import first_earned, improves
+from .judge import HORIZON, first_earned, improves
 from .models import MODELS
 from .noise import NoiseModel, faintest
 from .record import Record
@@ -90,10 +90,11 @@ def searched(records: Sequence[Record]) -> tuple[Estimate, list[Estimate]]:
         likely[0] = _structured(likely[0], LAGS + LEADS)
     likely = [pruned(each) for each in likely]
     # With so many unknowns, least squares can take a drift for a path or a start. So it has to beat its own fit of the
-    # structure that the likelihood sees, and by other means than a path that ramps.
+    # structure that the likelihood sees, and not by a slow path of its own.
     twin = _ramping(refine(likely[-1].record, likely[-1].account._replace(noise=NoiseModel()), tolerance=FINE))
-    ramps = any(map(_is_ramp, plain.account.others)) and not any(map(_is_ramp, (plain.paths[0], *likely[-1].paths)))
-    return plain if improves(plain, [twin]) and not ramps else twin, likely
+    seen = {path.signal for path in likely[-1].paths if _is_slow(path)}
+    drifts = not _is_slow(plain.paths[0]) and any(_is_slow(p) and p.signal not in seen for p in plain.account.others)
+    return plain if improves(plain, [twin]) and not drifts else twin, likely
 
 
 def pruned(found: Estimate) -> Estimate:
@@ -105,6 +106,11 @@ def pruned(found: Estimate) -> Estimate:
             break
         found = rival
     return _ramping(refine(found.record, found.account, tolerance=FINE))
+
+
+def _is_slow(path: Path) -> bool:
+    """Whether a step would not settle within the record."""
+    return HORIZON * (path.account.delay + path.account.model.memory(path.account.shape)) > path.signal.covered
 
 
 def _is_ramp(path: Path) -> bool:
@@ -173,7 +179,7 @@ def _first_order(found: Estimate, index: int) -> Estimate:
     starts = _outlines(signal, responses(found)[index] + found.residuals, cutoffs)
     lag = min(old.model.memory(old.shape), 10 * signal.covered)
     # The scan knows no starting state, and holds the other paths, so it may miss a prompt response.
-    prompt = (Account(MODELS["fopdt"], (each,), signal.step) for each in (lag, found.account.pace))
+    prompt = (Account(MODELS["fopdt"], (each,), signal.step) for each in (lag, found.account.pace + signal.step))
     return _fitted(found, index, [*starts, *prompt, Account(MODELS["fopdt"], (lag,), old.delay)])
 
 

@@ -192,7 +192,7 @@ def _verdict(
             f"The simulation of '{log.names['output']}' misses {share:.0%} of its moves, besides the noise. Either "
             "loads acted, or the process is not linear: look at --plot, and choose a part with --start and --stop."
         )
-        refusal, reasons = loose if share > MISSED else refusal, reasons or [loose]
+        refusal, reasons = loose if share > MISSED or row.is_disputed else refusal, reasons or [loose]
     if feedback and loop.setpoint is None:  # a part of a multivariable controller may pass for a PID
         feedback = replace(feedback, controller=None)
     for each in closed_loop(feedback, _scales(logs, index, index)):

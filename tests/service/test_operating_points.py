@@ -207,7 +207,7 @@ def test_a_measured_load_is_found_beside_a_curved_valve():
     columns["PV"] += made.run(len(STAIRS), lambda row, _: 0.4 * load[row], (30,), 10)["PV"]
     columns["PV"] += np.random.default_rng(0).normal(0, 0.03, len(STAIRS))
     model = loopwright.identify(Case(columns | {"Feed": load}, []).upload, input="OP", output="PV", disturbance="Feed")
-    figures = [float(each) for each in re.findall(r"\d+\.\d+", model.disturbance)]
+    figures = [float(each) for each in re.findall(r"\d[\d.]*", model.disturbance)][:3]
     assert figures == pytest.approx([0.4, 10, 30], rel=0.03) and model.operating_range
 
 

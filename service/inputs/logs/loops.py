@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 
@@ -16,9 +18,13 @@ from .table import Column, Table, key
 
 def loops_in(table: Table) -> list[tuple[Column, Column]]:
     """The input and the output of each, in the order of the columns. A tag with two of either is left out."""
+    return _paired(table, roles.loop_of) or _paired(table, lambda column: tuple(re.findall(r"\d+", column.bare_name)))
+
+
+def _paired(table: Table, tag_of: Callable[[Column], tuple[str, ...]]) -> list[tuple[Column, Column]]:
     by_tag: dict[tuple[str, ...], list[Column]] = {}
     for column in table.columns:
-        by_tag.setdefault(roles.loop_of(column), []).append(column)
+        by_tag.setdefault(tag_of(column), []).append(column)
     found = []
     for tagged in (each for each in by_tag.values() if each[1:]):
         signals = list(filter(columns.is_signal, tagged))
