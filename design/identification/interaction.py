@@ -13,7 +13,7 @@ from loopwright.symbolic.transfer import Real
 from .cleaning import Cleaned, cleaned
 from .estimate import Account, Estimate, Path, combination, project
 from .evidence import Evidence
-from .judge import CLOSE, is_rival, judged, misfit, short_misfit
+from .judge import CLOSE, FOLLOWS, is_rival, judged, misfit, short_misfit
 from .models import MODELS
 from .paths import BANK, alone, first_guess, pruned, responses, searched
 from .plausible import REGION, WAYS, Member, Region, critical_frequencies
@@ -61,17 +61,24 @@ class Row:
 
     @property
     def is_disputed(self) -> bool:
-        """Whether the likelihood finds the best fit's strongest path absent, or of the other sign."""
+        """Whether a loose fit may have been misled: by a large leap, or to a path that the likelihood does not see."""
         path = paths_of(self.records, self.likely)[self.records.index(self.best.record)]
-        return path is None or bool(path.weights[0] * self.best.gain < 0)
+        leaps = self._leap[1] > FOLLOWS * self.best.record.spread
+        return leaps or path is None or bool(path.weights[0] * self.best.gain < 0)
 
     @property
     def upset(self) -> float | None:
-        """The log's time just before its greatest surprise, if that is more than noise and leaves enough to fit."""
-        record, errors = self.likely.record, self.likely.innovations
-        row = int(np.argmax(np.abs(errors)))
-        is_clear = abs(errors[row]) > OUTLIER * robust_deviation(errors) and row > errors.size / 10 + 2 * MIN_SAMPLES
-        return record.origin + float(record.time[row - MIN_SAMPLES]) if is_clear else None
+        """The log's time just before the output's largest leap, if that leaves enough to fit."""
+        record, row = self.best.record, self._leap[0]
+        is_late = row > record.time.size / 10 + 2 * MIN_SAMPLES
+        return record.origin + float(record.time[row - MIN_SAMPLES]) if is_late else None
+
+    @property
+    def _leap(self) -> tuple[int, float]:
+        """The row and the size of the largest change that neither the inputs nor noise explain; else zeros."""
+        changes = np.diff(self.likely.residuals + self.likely.upset_response)
+        row = int(np.argmax(np.abs(changes)))
+        return (row, abs(float(changes[row]))) if abs(changes[row]) > OUTLIER * robust_deviation(changes) else (0, 0.0)
 
     def furthest(self, quantity: Callable[[Paths], float], fall: float, absent: bool = False) -> Paths:
         """The plausible paths with the most of a quantity. With ``absent``, those that did not show may be small."""
