@@ -33,6 +33,7 @@ from ..identification.interaction import (
 )
 from ..identification.judge import CLOSE
 from ..identification.plausible import intervals_of
+from ..identification.record import MIN_SAMPLES
 from ..identification.stretches import OUTLINE
 from ..results.identified import MatrixFit, OutputFit, Series, Trust
 from .identifying import WAY_OUT, facts_of, quality_of, record_of, series_of
@@ -87,7 +88,8 @@ def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: b
     except _Upset as upset:
         # Loads that no model explains spoil all that follows them, and the test may have been made before.
         with suppress(InputError):
-            early = [each.keeping(each.origin + each.time < upset.moment) for each in records]
+            counts = (max(int(np.sum(each.origin + each.time < upset.moment)), MIN_SAMPLES) for each in records)
+            early = [each.keeping(np.arange(count)) for each, count in zip(records, counts, strict=True)]
             found = _judged(logs, _sources(logs, early), as_fitted)
             moment = _scales(logs, 0, 0).moment(upset.moment, 6)
             reason = Notice(
@@ -155,7 +157,7 @@ def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -
 
 
 class _Upset(InputError):
-    """A refusal because no model follows an output, with the ``moment`` at which that is least predictable."""
+    """A refusal because no model follows an output, with the ``moment`` just before its largest leap."""
 
     moment = 0.0
 
