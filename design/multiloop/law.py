@@ -46,6 +46,10 @@ class Law(NamedTuple):
         """With the decoupler multiplied in."""
         return Law(self.decoupler @ self.gains, np.eye(len(self.filters)), self.filters)
 
+    def within(self, structure: str) -> Law:
+        """The same controller as one of a structure that is no simpler than its own."""
+        return self.whole if structure == "full" else self
+
     @property
     def matrix(self) -> Matrix:
         rows = self.whole.gains.transpose(1, 2, 0).tolist()

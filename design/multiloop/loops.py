@@ -54,7 +54,7 @@ class BlockLaw:
         for controller, signals in zip(law.controllers(self._family), self._signals, strict=True):
             if is_exact(controller):
                 pid = Pid.nearest(finishing.unscanned(controller, period) if block.rectangles else controller)
-                if pid.kp or not block.field("ti"):
+                if (pid.kp or not block.field("ti")) and not (pid.direct and block.one_way):
                     printed = fields.written(block, pid, period, signals, Limits()).values
                     controller = as_block_runs(block, fields.read(block, printed, signals, period).pid, period)
             found.append(controller)
@@ -73,14 +73,19 @@ def designs(
             analyze((plant,), controller, spec.horizon, record.sample_time, noise=context.noise), context
         )
         if block:
-            if not design.metrics.stable:
-                raise NoSuchFormError(
-                    f"Loop {loop + 1} is unstable while the others are in manual, so no block gets it."
-                )
-            design = finishing.weighted(finishing.as_entered(block, design), spec.weights, False, block=block)
-            design = finishing.with_sheet(design, finishing.sheet_of(design, block))
+            try:
+                design = _in_block(design, block, spec)
+            except NoSuchFormError as error:
+                raise NoSuchFormError(f"Loop {loop + 1}: {error}") from None
         found.append(design.warned("decoupler", [BEHIND_DECOUPLER] * (record.structure == "decoupled")))
     return tuple(found)
+
+
+def _in_block(design: DesignRecord, block: Block, spec: Spec) -> DesignRecord:
+    if not design.metrics.stable:
+        raise NoSuchFormError("It is unstable while the other blocks are in manual. Use --structure diagonal.")
+    design = finishing.weighted(finishing.as_entered(block, design), spec.weights, False, block=block)
+    return finishing.with_sheet(design, finishing.sheet_of(design, block))
 
 
 def _behind(paths: Sequence[Transfer], shares: Sequence[float]) -> Transfer:

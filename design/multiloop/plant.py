@@ -45,10 +45,10 @@ class Plant:
         return [root for path in self.paths for root in survey(path).resonances]
 
     @cached_property
-    def delays(self) -> list[float]:
-        """The longest to each output. No product in a determinant is delayed by more than their sum."""
-        rows = ([delay for path in row if path.gain for delay in survey(path).delays] for row in self.matrix)
-        return [max(row, default=0.0) + (self.sample_time or 0.0) for row in rows]
+    def delays(self) -> Real:
+        """The longest in each path, with a sample for the hold."""
+        longest = [[max(survey(path).delays, default=0) if path.gain else 0 for path in row] for row in self.matrix]
+        return np.asarray(np.array(longest, dtype=float) + (self.sample_time or 0.0))
 
     @cached_property
     def scales(self) -> tuple[Real, Real]:
@@ -81,12 +81,16 @@ class Plant:
         """Where a controller's formula has the values that it has at ``s`` as it runs, by Tustin's rule."""
         return np.asarray(2 / period * np.tanh(s * period / 2)) if (period := self.sample_time) else s
 
-    def split(self, s: Complex) -> tuple[Complex, Real]:
-        """The part without any delay, and a bound on the magnitude of the rest."""
-        parts = np.array([[_split(path, s) for path in row] for row in self.matrix]).transpose(2, 3, 0, 1)
+    def split(self, s: Complex, followed: Real | float = 0.0) -> tuple[Complex, Real]:
+        """The part without any delay, and a bound on the magnitude of the rest.
+
+        A path counts wholly to the first where its delay is no longer than can be ``followed``.
+        """
+        prompt, late = np.array([[_split(path, s) for path in row] for row in self.matrix]).transpose(2, 3, 0, 1)
+        values, whole = self.values(s), self.delays <= np.reshape(followed, (-1, 1, 1))
         if self.sample_time:
-            return np.zeros_like(parts[0]), np.maximum(abs(parts).sum(axis=0), abs(self.values(s)))
-        return parts[0], parts[1].real
+            prompt, late = 0 * prompt, np.maximum(abs(prompt) + late.real, abs(values))
+        return np.where(whole, values, prompt), np.where(whole, 0.0, late.real)
 
     def paired(self, pairing: Sequence[int]) -> Plant:
         """With its inputs in the order of their outputs."""

@@ -134,11 +134,13 @@ class CoupledProblem(Smooth):
         self._task, self._start, plant = task, start, task.plants[0]
         self.paces = crossovers(plant, start)
         self._set_box(start)
-        delay, size = max(plant.delays), _GRID_SIZES[resolution.frequency]
+        delays, size = plant.delays[plant.delays > 0].tolist(), _GRID_SIZES[resolution.frequency]
         band = (float(self.paces.min()), float(self.paces.max()))
         marks = [*band, *plant.corners, *(1 / lag for lag in start.filters if lag)]
         high = math.pi / plant.sample_time * (1 - 1e-6) if plant.sample_time else max(marks) * _MARGIN
-        omega = spread((min(*marks, high) / _MARGIN, high), band, {delay} - {0.0}, plant.resonances, size)
+        # The ripple of the longest delay is followed, and that of the shortest if it is of another order.
+        ripples = {max(delays), *(each for each in [min(delays)] if each * _REACH < max(delays))} if delays else set()
+        omega = spread((min(*marks, high) / _MARGIN, high), band, ripples, plant.resonances, size)
         path = np.r_[omega[0] * _ARC, 1j * omega]
         self._path = plant.warped(path)
         self._cases = [Cases(task.plants, [*own], path, aims, task.noise) for _, own in groupby(task.choices, len)]
@@ -180,7 +182,8 @@ class CoupledProblem(Smooth):
     def _cost(self) -> tuple[Complex, Callable[[Complex], Complex]]:
         """The frequencies of the time responses, and the kernel."""
         plant, steps = self._task.plants[0], STEP_COUNTS[self._resolution.time]
-        transient = min(TRANSIENT / 2 / self.paces.max() + 2 * max(plant.delays), self.horizon / 4)
+        transient = TRANSIENT / 2 / self.paces.max()
+        transient = min(transient + 2 * min(plant.delays.max(), transient), self.horizon / 4)
         (grid,) = time_grids((Transfer(),), FixedParts(None), transient, self.horizon, steps)
         s, shape = grid.points.s.ravel(), (plant.size, plant.size, *grid.points.s.shape)
         values = np.moveaxis(plant.lagged(s), 0, -1).reshape(shape)

@@ -19,7 +19,8 @@ _STEPS = 2 ** np.arange(9, 16)
 _MAX_STAGES = 8
 _TOLERANCE = 1e-3  # of an output's IAEs: between a stage, the same at half its resolution, and the stage before
 _TAIL = 2e-4  # the share of them that may lie beyond an automatic horizon
-_OFFSET = 1e-3  # of an output's largest response: a smaller final value counts as none
+_FLOOR = 1e-2  # of an output's largest response, over the first stage: the least area that a tolerance is taken of
+_STEADY = 0.1  # the most that a final value changes over a decade of s
 
 
 class Responses(NamedTuple):
@@ -40,17 +41,19 @@ def responses(verdict: Verdict, horizon: float | None = None) -> Responses:
     assert verdict.origin
     rows, columns = verdict.plant.scales
     weights = np.array([np.outer(rows, 1 / rows), np.outer(rows, columns)])[..., None]
-    final = _transfers(verdict, np.array([verdict.origin], dtype=complex))[:2].real
+    # A value that still falls with s is on its way to zero.
+    final, near = np.split(_transfers(verdict, verdict.origin * np.array([1, 10], dtype=complex))[:2].real, 2, axis=-1)
+    settled = np.where(abs(near - final) < _STEADY * abs(final), final, 0.0)
 
     def area(time: Real, values: Real) -> Real:
         """The area between the responses and their ends in each time step, summed for each output free of units."""
         return np.asarray((weights * mean_magnitudes(values[:2] - settled) * np.diff(time)).sum(axis=2))
 
-    end = min(TRANSIENT / verdict.pace + 2 * max(verdict.plant.delays), horizon or math.inf)
+    transient = TRANSIENT / verdict.pace
+    end = min(transient + 2 * min(verdict.plant.delays.max(), transient), horizon or math.inf)
     time, values = _stage(verdict, end, int(_STEPS[0]))
-    size = abs(weights * values[:2]).max(axis=(2, 3), keepdims=True)
-    settled = np.where(abs(weights * final) > _OFFSET * size, final, 0.0)
-    time, values, total = time[:1], values[..., :1], np.full((2, len(rows)), 1e-300)
+    total = _FLOOR * end * abs(weights * values[:2]).max(axis=(2, 3))
+    time, values = time[:1], values[..., :1]
     for _ in range(_MAX_STAGES):
         start, before = time[-1], np.inf
         overlap = area(time[time >= start / 2], values[..., time >= start / 2]).sum(axis=-1)

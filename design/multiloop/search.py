@@ -15,6 +15,7 @@ from ..optimisation.driver import Outcome, drive
 from ..optimisation.grids import Resolution
 from ..optimisation.smooth import Rigour, Start
 from ..plants.properties import survey
+from ..results.record import Price
 from ..specification.aims import Aim
 from .law import Law
 from .problem import Coupled
@@ -23,6 +24,7 @@ _DETUNINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.02, 5e-3, 1e-3)
 _YIELDS = 0.3  # of their gains: the other loops, in the start that favours one
 _NEARLY = -0.02  # a slack from which a solver needs no separate search for the limits
 _FILTER_ROUNDS, _FILTER_SETTLED = 3, 2.0  # a filter within this factor of its target stays
+_MORE_MS = 0.1
 _COARSE = Resolution(frequency=0)
 
 
@@ -94,6 +96,18 @@ def _with_filters(task: Coupled, guess: Outcome) -> Outcome:
         start = detuned(task, law._replace(filters=np.where(short, wanted, law.filters)), 1.0)
         guess = drive(task, Start(start.packed), _COARSE)
     return guess
+
+
+def price(task: Coupled, optimum: Outcome, mt_follows: bool) -> Price | None:
+    """What a little more Ms would save, from a guess at that design. Multipliers mislead where singular values meet."""
+    assert optimum.start and optimum.solved
+    names = ("ms", "mt")[: 1 + mt_follows]
+    looser = [replace(limit, level=limit.level + _MORE_MS * (limit.kind in names)) for limit in task.limits]
+    rough = replace(task, limits=looser, rigour=Rigour.GUESS)
+    if (guess := drive(rough, optimum.start, _COARSE)).status != "guessed":
+        return None
+    saving = max(1 - guess.cost / math.exp(optimum.solved.proposal.log_cost), 0.0)
+    return Price(limits=names, slope=-saving * optimum.cost / _MORE_MS, saving=saving)
 
 
 def law_in(outcome: Outcome) -> Sequence[Law]:

@@ -18,9 +18,9 @@ from ..blocks.pid import is_exact
 from ..controllers.controller import Controller
 from ..optimisation.automatic_choices import check_finite_cost
 from ..optimisation.driver import Outcome
-from ..optimisation.prices import priced_limits
+from ..optimisation.smooth import Start
 from ..plants.properties import survey
-from ..results.record import Answer, DesignRecord, Objective, Price
+from ..results.record import Answer, DesignRecord, Objective
 from ..specification.limits import Limit, Standing
 from ..specification.spec import Spec
 from ..studies import finishing
@@ -35,7 +35,8 @@ from .problem import Coupled
 from .process import Interacting
 from .record import MultiloopRecord, Rival
 
-FAMILY_NAMES = ("p", "pi", "pd", "pid", "pidf")
+_ACTIVE = 3e-3  # a limit whose verified value is this near its level is active
+_BEATEN = 1e-3  # of a cost: less is within what verification can tell
 _PLAIN_GAIN, _PLAIN_RESET = 0.5, 4.0  # of a stand-in PI: its loop gain at the plant's pace, and Ti in radians there
 
 
@@ -173,7 +174,11 @@ class _Study:
                 starts = optima
             starts = starts or [search.detuned(task, self.first, 1.0)]
             sets_filters = self.spec.filter is None and self.spec.family.has_derivative and not task.frees_filter
-            outcome = search.best(task, [law.whole if name == "full" else law for law in starts], sets_filters)
+            outcome = search.best(task, [law.within(name) for law in starts], sets_filters)
+            # A simpler structure's optimum is one of this structure too, and stands unless it is clearly beaten.
+            simpler = min((own for _, own in solved.values() if own.status == "optimal"), key=_cost, default=None)
+            if simpler and outcome.status != "unbounded" and not _cost(outcome) < (1 - _BEATEN) * simpler.cost:
+                outcome = replace(simpler, start=Start(search.law_in(simpler)[0].within(name).packed))
             solved[name] = task, outcome
             optima += search.law_in(outcome) if outcome.status == "optimal" else []
         task, outcome = solved.pop(asked)
@@ -198,14 +203,13 @@ class _Study:
             Standing(name=limit.kind, label=limit.label + name, limit=limit.level, value=value)
             for limit, value, name in zip(task.limits, task.values(judged), names, strict=False)
         ]
-        rows = priced_limits(task.limits, rows, outcome)
         found = replace(
             record,
             status="optimal",
             metrics=replace(record.metrics, cost=outcome.cost),
             objective=Objective(name=self.spec.objective, criterion="iae"),
-            limits=tuple(rows),
-            price=Price.of(rows, self.spec.mt_follows, outcome.cost),
+            limits=tuple(replace(row, active=row.is_within(_ACTIVE)) for row in rows),
+            price=search.price(task, outcome, self.spec.mt_follows),
             solver=solver_report(self.spec, outcome),
         )
         return description.with_cautions(found)
@@ -240,6 +244,10 @@ class _Study:
             iter(others),
             " Loosen the limits" + ", or test the loops for longer." if task.plants[1:] else " Loosen the limits.",
         )
+
+
+def _cost(outcome: Outcome) -> float:
+    return outcome.cost if outcome.status == "optimal" else math.inf
 
 
 def _pace(plant: Plant, loop: int) -> float:

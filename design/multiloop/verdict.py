@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopwright.base.cached import cached_property
 from loopwright.symbolic.asymptotes import corners
@@ -23,6 +24,8 @@ _GROWS = 3.0  # times, over a decade: a pole at the origin gives 10, and none gi
 _FAR = 1e6  # times the highest corner: the path's end
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2, 32, endpoint=False))
 _FADED = 0.9  # a loop gain whose delayed part stays below this can wind no more
+_FAINT = 0.1  # and one below this turns the phase too little to be followed
+_CLOSER = 16  # times as many points, where a bound stands in for a ripple
 _MAX_CHANGE = 0.5  # of the eigenvalues of I + G·K together, from one sample to the next
 _MAX_RIPPLES, _MORE_RIPPLES = 40_000, 4_000  # samples that follow the delays: for the count, and then for the peaks
 _BISECTIONS = 32  # a closed-loop pole that needs more lies on the axis
@@ -48,7 +51,8 @@ class Verdict:
         self._lowest, self._highest = min(marks), max(marks) * _FAR
         if period := plant.sample_time:
             self._lowest, self._highest = min(self._lowest, 1 / period), math.pi / period * (1 - 1e-9)
-        self._step = RIPPLE_STEP / sum(plant.delays) if any(plant.delays) else math.inf
+        # No product in the determinant is delayed by more than the sum of each row's longest delay.
+        self._step = RIPPLE_STEP / plant.delays.max(axis=1).sum() if plant.delays.any() else math.inf
 
     def part(self, loops: Loops) -> Verdict:
         """With the other loops in manual: their valves are held, and their measurements are not used."""
@@ -88,18 +92,22 @@ class Verdict:
         """Of a stable loop."""
         if not self.stable:
             return Peaks()
-        omega, late = self._wound[0], self._late
-        found = self._peaks_on(omega)
-        if not (self._step < math.inf and late.size):
-            return Peaks(*found)
-        # The ripple is followed for as long as its bound could beat a peak. Beyond the last sample the bound counts.
-        bounds = self._bounds(late)
-        if (open_to := late[(bounds > np.array(found)[:, None] * (1 + _SAME)).any(axis=0)]).size:
-            count = min((open_to[-1] * 10 ** (1 / PER_DECADE) - late[0]) / self._step + 2, _MORE_RIPPLES)
-            more = np.minimum(late[0] + self._step * np.arange(int(count)), self._highest)
-            beyond = bounds[:, late > more[-1]].max(axis=1, initial=0.0)
-            found = np.max([found, self._peaks_on(more), beyond], axis=0).tolist()
-        return Peaks(*found)
+        grid, found = self._grid, np.array(self._peaks_on(self._wound[0]))
+        if self._step == math.inf:
+            return Peaks(*found.tolist())
+        # Ripple that the count could skip is followed wherever its bound could beat a peak.
+        skipped = np.flatnonzero(~self._followed & (np.diff(grid) > self._step))
+        beats = np.zeros(len(grid), dtype=bool)
+        if (ends := np.union1d(skipped, skipped + 1)).size:
+            beats[ends] = (self._bounds(grid[ends], PER_DECADE) > found[:, None] * (1 + _SAME)).any(axis=0)
+        skipped = skipped[beats[skipped] | beats[skipped + 1]]
+        affordable = np.cumsum(np.diff(grid)[skipped]) <= _MORE_RIPPLES * self._step
+        if affordable.any():
+            found = np.maximum(found, self._peaks_on(self._filled(skipped[affordable])))
+        if (rest := skipped[~affordable]).size:  # there the bound counts, with all but the longest delays followed
+            closer = np.geomspace(grid[rest], grid[rest + 1], _CLOSER).ravel()
+            found = np.maximum(found, self._bounds(closer, PER_DECADE * _CLOSER).max(axis=1))
+        return Peaks(*found.tolist())
 
     def sizes(self, omega: Real, matter: Real | float = 0.0) -> Real:
         """Rows for Ms, Mt and the noise gain at these frequencies. The first two are bounds below ``matter``."""
@@ -144,28 +152,47 @@ class Verdict:
         omega = np.unique(np.concatenate([even, *map(around, roots)]))
         return np.asarray(omega[(omega >= low) & (omega <= self._highest)])
 
-    def _envelope(self, omega: Real) -> tuple[Complex, Complex, Real]:
-        """The plant without its delayed part, the controller, and a bound on that part."""
-        prompt, late = self.plant.split(np.asarray(1j * omega))
-        return prompt, values_of(self.controller, self.plant.warped(np.asarray(1j * omega))), late
+    def _filled(self, gaps: NDArray[np.intp]) -> Real:
+        """The grid, with samples that follow every delay in these of its gaps."""
+        grid = self._grid
+        return np.unique(np.concatenate([grid, *(np.arange(grid[gap], grid[gap + 1], self._step) for gap in gaps)]))
+
+    def _envelope(self, omega: Real, per_decade: int = 0) -> tuple[Complex, Complex, Real]:
+        """The plant but for the delays that such a grid cannot follow, the controller, and a bound on that rest."""
+        s = np.asarray(1j * omega)
+        prompt, late = self.plant.split(s, RIPPLE_STEP * per_decade / math.log(10) / omega)
+        return prompt, values_of(self.controller, self.plant.warped(s)), late
+
+    def _ripple(self, per_decade: int) -> Real:
+        """A bound on the loop gain through that rest, with the loops closed on the other part."""
+        prompt, k, late = self._envelope(self._grid, per_decade)
+        gain = abs(np.linalg.pinv(self._unit + prompt @ k, rtol=0.0)) @ late @ abs(k)
+        return np.asarray(abs(np.linalg.eigvals(gain)).max(axis=-1))
 
     @cached_property
     def _late(self) -> Real:
         """The grid from where the delayed part of the loop gain stays small. It is empty if that never comes."""
-        prompt, k, late = self._envelope(self._grid)
-        gain = abs(np.linalg.eigvals(abs(np.linalg.pinv(self._unit + prompt @ k, rtol=0.0)) @ late @ abs(k))).max(-1)
+        gain = self._ripple(0)
         level = _FADED if self.plant.sample_time else max(_FADED, min((1 + gain[-1]) / 2, 1.0))
         return self._grid[np.flatnonzero(gain >= level).max(initial=-1) + 1 :]
 
-    def _bounds(self, omega: Real) -> Real:
-        """The ``sizes`` at the worst phase of every delay."""
-        prompt, k, late = self._envelope(omega)
+    @cached_property
+    def _followed(self) -> NDArray[np.bool_]:
+        """The gaps of the grid, before that, in which the count of the poles needs more samples."""
+        wide = (np.diff(self._grid) > self._step) & (self._grid[1:] <= self._late.min(initial=math.inf))
+        matters = self._ripple(PER_DECADE) > _FAINT if wide.any() else np.zeros(len(self._grid), dtype=bool)
+        return np.asarray(wide & (matters[:-1] | matters[1:]))
+
+    def _bounds(self, omega: Real, per_decade: int) -> Real:
+        """The ``sizes`` at the worst phase of each delay that such a grid cannot follow."""
+        prompt, k, late = self._envelope(omega, per_decade)
         stack, noise = self._closed(prompt, k)
         rows, columns = self.plant.scales
         turning = [late @ abs(k) * ratios(rows), abs(k) @ late / ratios(columns)][: len(stack)]
         plain = abs(stack[:, 0])
         added = np.linalg.solve(self._unit - plain @ np.array(turning), plain) - plain
-        peaks = least_sizes(stack, math.inf)[0] + abs(np.linalg.eigvals(added)).max(axis=-1)[:, None]
+        sizes = least_sizes(stack, math.inf)[0]
+        peaks = sizes + abs(np.linalg.eigvals(added)).max(axis=-1)[:, None]
         return np.vstack([peaks.max(axis=0), largest(noise) + largest(abs(k) @ (added[0] / ratios(rows)))])
 
     @cached_property
@@ -174,10 +201,10 @@ class Verdict:
         grid, late = self._grid, self._late
         if not (late.size or self.plant.sample_time):
             return grid, _NO_MARGIN
-        end = late[0] if late.size else grid[-1]
-        if end / self._step > _MAX_RIPPLES:
-            return grid, "the loop gain stays above 1 over thousands of turns of a delay's phase"
-        omega = np.union1d(grid[grid <= end], np.arange(grid[0], end, min(self._step, end)))
+        if np.diff(grid)[self._followed].sum() > _MAX_RIPPLES * self._step:
+            return grid, "the loop gain stays high over thousands of turns of a delay's phase"
+        omega = self._filled(np.flatnonzero(self._followed))
+        omega = omega[omega <= late.min(initial=math.inf)]
         path, turn = self._turn(np.r_[grid[0] * _ARC, 1j * omega], delayed=True)
         if late.size:
             # From here on the delayed part is left out. No eigenvalue of its share reaches −1 while it fades.

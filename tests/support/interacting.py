@@ -60,7 +60,7 @@ class Loops(NamedTuple):
 
 
 def random_loops(seed):
-    """Two to four loops with lags, resonances, zeros, missing paths and integrators. About half are unstable."""
+    """Two to four loops with lags, resonances, zeros, missing paths and integrators. Three in ten are unstable."""
     random = np.random.default_rng(seed)
     count, strength = random.choice([2, 2, 3, 4]), random.uniform(0.1, 1.0)
     has_delays = random.random() < 0.85
@@ -166,17 +166,22 @@ def least_size(matrix):
 
 
 def peak_sensitivity(loops):
-    """Ms. The Perron root of |S| is above the least size, so only frequencies where that is higher can hold the peak."""
-    omega = np.geomspace(1e-4, 100, 1500)
+    """Ms. The highest point of a grid is looked at again on a finer one."""
+    peak, omega = _peak_on(loops, np.geomspace(1e-4, 100, 3000))
+    return max(peak, _peak_on(loops, omega * np.linspace(0.995, 1.005, 41))[0])
+
+
+def _peak_on(loops, omega):
+    """Perron's scales give a bound, and only frequencies at which that is higher can hold the peak."""
     g, k = loops.values(1j * omega)
     stack = np.linalg.inv(np.eye(len(loops.paths)) + np.concatenate([g @ k, k @ g]))
     perron = np.linalg.eig(abs(stack) + 1e-12), np.linalg.eig(abs(stack).mT + 1e-12)
     right, left = (abs(each.eigenvectors[range(len(stack)), :, each.eigenvalues.real.argmax(1)]) for each in perron)
     scales = np.sqrt(left / right)
     stack = stack * scales[:, :, None] / scales[:, None]
-    bounds, peak = np.linalg.norm(stack, 2, axis=(1, 2)), 1.0
+    bounds, peak = np.linalg.norm(stack, 2, axis=(1, 2)), (1.0, omega[-1])
     for place in np.argsort(-bounds):
-        if bounds[place] <= peak * 1.0001:
+        if bounds[place] <= peak[0] * 1.0001:
             break
-        peak = max(peak, least_size(stack[place]))
+        peak = max(peak, (least_size(stack[place]), omega[place % len(omega)]))
     return peak
