@@ -35,7 +35,7 @@ def read_document(source: bytes | str | Mapping[str, object], what: str, keys: C
     keys
         The keys and sections that it may have, besides ``format``.
     """
-    data = _parsed(source, what) if isinstance(source, bytes | str) else source
+    data = parsed(source, what)
     # The format comes first: a newer file's new keys are not spelling mistakes.
     stated = CheckedTable(data, what, data).integer("format", _FORMAT, low=1) if isinstance(data, Mapping) else _FORMAT
     if stated > _FORMAT:
@@ -162,7 +162,10 @@ def _loose(word: str) -> str:
     return re.sub(r"[\s_]+", "-", word.strip().lower())
 
 
-def _parsed(source: bytes | str, what: str) -> Mapping[str, object]:
+def parsed(source: bytes | str | Mapping[str, object], what: str) -> Mapping[str, object]:
+    """A TOML file's data, with its keys unchecked."""
+    if not isinstance(source, bytes | str):
+        return source
     text = decode(source if isinstance(source, bytes) else source.encode(errors="replace"))
     problem = ""
     for attempt in (text, text.translate(_TYPOGRAPHY)):

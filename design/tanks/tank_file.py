@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.base.errors import InputError
 from loopwright.base.quantities import convert
-from loopwright.base.tables import CheckedTable, read_document
+from loopwright.base.tables import CheckedTable, parsed, read_document
 from loopwright.symbolic.grammar import Node, parse
 from loopwright.symbolic.tanks.formula import FUNCTIONS, names_in, parse_formula
 from loopwright.symbolic.tanks.shapes import CHARACTERISTICS, GRAVITY, SHAPE_ALIASES, SHAPES, TORRICELLI
@@ -20,20 +20,36 @@ DEFAULT_RANGEABILITY = 50.0  # the usual catalogue figure for a globe valve
 _CHECKED_LEVELS = 2001
 _ROUNDING = 1e-9  # relative; unit conversions and cancellation leave this much
 
-_OUTLETS = ("outflow", "outflow_coefficient", "outlet_area", "outlet_radius", "outlet_diameter")
-_COMMON = ("shape", "height", *_OUTLETS, "outlet_height", "discharge_coefficient", "coefficients")
+OUTLETS = ("outflow", "outflow_coefficient", "outlet_area", "outlet_radius", "outlet_diameter")
+_OUTLET_KEYS = (*OUTLETS, "outlet_height", "discharge_coefficient")
+_COMMON = ("shape", "height", *_OUTLET_KEYS, "coefficients")
 _SIZES = {key for shape in SHAPES.values() for key in shape.dimensions}
 _GEOMETRY = ("area", *sorted(_SIZES | {key.replace("radius", "diameter") for key in _SIZES}))
-_EXTRA = {"tank": ("delay", "inflow"), "upstream": ("interacting", "spill")}
-_VALVE_KEYS = ("position", "characteristic", "max_flow", "rangeability", "stroke_time", "lag")
+_EXTRA = {"tank": ("delay", "inflow"), "upstream": ("interacting", "spill"), "tanks": ("inflow", "drains_to")}
+VESSEL_KEYS = {section: (*_COMMON, *_GEOMETRY, *extra) for section, extra in _EXTRA.items()}
+VALVE_KEYS = ("characteristic", "max_flow", "rangeability", "stroke_time", "lag")
+SENSOR_KEYS = ("span", "unit", "lag", "offset", "noise")
 _RESERVED = {"h", "e", "pi", "s", "area_factor", "outflow_factor", "delay", "inflow", "spill", *FUNCTIONS, *_COMMON}
+
+
+def is_network(source: bytes | str | Mapping[str, object]) -> bool:
+    """Whether a tank file lists several tanks, for several loops."""
+    data = parsed(source, "tank file")
+    tanks = data.get("tanks", data.get("tank"))
+    is_named = "tanks" in data and isinstance(tanks, Mapping) and all(isinstance(t, Mapping) for t in tanks.values())
+    return is_named or isinstance(tanks, list)
 
 
 def read_tank(source: bytes | str | Mapping[str, object]) -> Tank:
     """The tank that a file's content describes, or the same data as a dict."""
+    if is_network(source := parsed(source, "tank file")):
+        raise InputError(
+            "This tank file is for several loops, and a single one is needed here. Tune them with "
+            "'loopwright multiloop', and try the design with 'loopwright simulate'."
+        )
     document = read_document(source, "tank file", ("tank", "upstream", "valve", "sensor"))
     sections = {
-        name: document.table(name, (*_COMMON, *_GEOMETRY, *_EXTRA[name]), required=True)
+        name: document.table(name, VESSEL_KEYS[name], required=True)
         for name in (("upstream", "tank") if "upstream" in document else ("tank",))
     }
     numbers = {"tank.delay": sections["tank"].number("delay", "s", 0.0, low=0)}
@@ -41,11 +57,12 @@ def read_tank(source: bytes | str | Mapping[str, object]) -> Tank:
     if upstream := sections.get("upstream"):
         interacting = upstream.flag("interacting", False)
         numbers["upstream.spill"] = upstream.number("spill", "", 0.0, low=0, high=1)
-    valve = document.table("valve", _VALVE_KEYS)
+    valve = document.table("valve", ("position", *VALVE_KEYS))
     on_outlet = _is_on_outlet(valve, sections, numbers)
-    vessels = tuple(_vessel(table, numbers, valve if on_outlet else None) for table in sections.values())
-    characteristic = _valve(valve, on_outlet, numbers) if "valve" in document else None
-    tank = Tank(vessels, numbers, interacting, characteristic, *_sensor(document, numbers), on_outlet)
+    vessels = tuple(read_vessel(table, numbers, valve if on_outlet else None) for table in sections.values())
+    characteristic = read_valve(valve, on_outlet, numbers) if "valve" in document else None
+    sensor = read_sensor(document.table("sensor", SENSOR_KEYS), numbers)
+    tank = Tank(vessels, numbers, interacting, characteristic, *sensor, on_outlet)
     if tank.obstacle(sum(tank.reach) / 2):
         reason = tank.obstacle(tank.height / 2) or "is out of reach"
         raise InputError(f"This tank can hold no level: half its height {reason}. Check the sizes and their units.")
@@ -67,31 +84,41 @@ def _is_on_outlet(valve: CheckedTable, sections: Mapping[str, CheckedTable], num
         )
     if "inflow" not in tank:
         raise InputError("With the valve on the outlet, [tank] needs the steady 'inflow', as in \"60 m^3/h\".")
-    if ("max_flow" in valve) == any(key in tank for key in _OUTLETS):
+    if ("max_flow" in valve) == any(key in tank for key in OUTLETS):
         raise InputError(
             "Give the flow through the open outlet valve once: behind a pump as 'max_flow' in [valve], or by gravity "
-            f"with one of these in [tank]: {', '.join(_OUTLETS)}."
+            f"with one of these in [tank]: {', '.join(OUTLETS)}."
         )
     numbers["tank.inflow"] = tank.number("inflow", "m^3/s", low=0, above=True)
     return True
 
 
-def _vessel(table: CheckedTable, numbers: dict[str, float], outlet_valve: CheckedTable | None) -> Vessel:
+def read_vessel(
+    table: CheckedTable, numbers: dict[str, float], outlet_valve: CheckedTable | None = None, gravity: float = GRAVITY
+) -> Vessel:
     """The vessel of a section. Its numbers are added to ``numbers``."""
     own = _named_coefficients(table)
     shape, area = _geometry(table, own)
     pump = outlet_valve if outlet_valve and "max_flow" in outlet_valve else None
-    vessel = Vessel(table.section, shape, area, _pump(table, pump, own) if pump else _outlet(table, own))
+    is_closed = _kind(table) == "tanks" and not any(key in table for key in _OUTLET_KEYS)  # it may have a pipe
+    outflow = _pump(table, pump, own) if pump else Node("number", 0) if is_closed else _outlet(table, own, gravity)
+    vessel = Vessel(table.section, shape, area, outflow)
     if "g" in names_in(area) | names_in(vessel.outflow_formula):
-        own.setdefault("g", GRAVITY)
+        own.setdefault("g", gravity)
+    own |= {"outlet_height": 0.0} if is_closed else {}
     numbers |= {f"{vessel.name}.{key}": value for key, value in own.items()}
     levels = own["height"] * np.linspace(0, 1, _CHECKED_LEVELS)
     _check_area(table, levels[1:-1], _sampled(table, "area", vessel.area, levels, numbers))
-    _check_outflow(table, levels, _sampled(table, "outflow", vessel.outflow, levels, numbers))
+    if not is_closed:
+        _check_outflow(table, levels, _sampled(table, "outflow", vessel.outflow, levels, numbers))
     if "outflow" in table:
         outlet = threshold(lambda h: vessel.outflow(h, numbers) > 0, 0.0, own["height"])
         numbers[f"{vessel.name}.outlet_height"] = outlet if outlet > _ROUNDING * own["height"] else 0.0
     return vessel
+
+
+def _kind(table: CheckedTable) -> str:
+    return table.section.partition(".")[0]
 
 
 def _named_coefficients(table: CheckedTable) -> dict[str, float]:
@@ -108,7 +135,7 @@ def _named_coefficients(table: CheckedTable) -> dict[str, float]:
 def _geometry(table: CheckedTable, own: dict[str, float]) -> tuple[str, Node]:
     if ("shape" in table) == ("area" in table):
         raise InputError(f"Give either a 'shape' ({', '.join(SHAPES)}) or an 'area' formula in {table.place}.")
-    allowed = (*_COMMON, *_EXTRA[table.section])
+    allowed = (*_COMMON, *_EXTRA.get(_kind(table), ()))
     if "area" in table:
         table.allow((*allowed, "area"))
         own |= {"height": table.number("height", "m", low=0, above=True), "area_factor": 1.0}
@@ -144,10 +171,10 @@ def _pump(table: CheckedTable, valve: CheckedTable, own: dict[str, float]) -> No
     return parse_formula("max_flow", own)
 
 
-def _outlet(table: CheckedTable, own: dict[str, float]) -> Node:
-    given = [key for key in _OUTLETS if key in table]
+def _outlet(table: CheckedTable, own: dict[str, float], gravity: float) -> Node:
+    given = [key for key in OUTLETS if key in table]
     if len(given) != 1:
-        raise InputError(f"Describe the outlet in {table.place} with exactly one of: {', '.join(_OUTLETS)}.")
+        raise InputError(f"Describe the outlet in {table.place} with exactly one of: {', '.join(OUTLETS)}.")
     key = given[0]
     if "discharge_coefficient" in table and not key.startswith("outlet"):
         raise table.error("discharge_coefficient", f"goes with an outlet's size. Include it in '{key}' instead")
@@ -160,9 +187,9 @@ def _outlet(table: CheckedTable, own: dict[str, float]) -> Node:
         own[key] = table.number(key, "m^2.5/s", low=0, above=True)
     else:
         is_area = key == "outlet_area"
-        area = table.number(key, "m^2", low=0, above=True) if is_area else math.pi * _dimension(table, _OUTLETS[3]) ** 2
+        area = table.number(key, "m^2", low=0, above=True) if is_area else math.pi * _dimension(table, OUTLETS[3]) ** 2
         discharge = table.number("discharge_coefficient", "", 1.0, low=0, above=True, high=1)
-        own["outflow_coefficient"] = discharge * area * math.sqrt(2 * GRAVITY)
+        own["outflow_coefficient"] = discharge * area * math.sqrt(2 * gravity)
     own["outlet_height"] = table.number("outlet_height", "m", 0.0, low=0, high=own["height"])
     return parse_formula(TORRICELLI, own)
 
@@ -206,11 +233,12 @@ def _check_outflow(table: CheckedTable, levels: Any, flows: Any) -> None:
         )
     if not flows[-1] > 0:
         raise InputError(f"Nothing flows out of {table.place} even when it is full. Check its outlet.")
-    if table.section == "upstream" and (flows[0] > 0 or np.any((rises <= 0) & (flows[1:] > 0))):
+    if table.section != "tank" and (flows[0] > 0 or np.any((rises <= 0) & (flows[1:] > 0))):
         raise table.error("outflow", "must start from zero and rise with h, or that tank has no steady level")
 
 
-def _valve(table: CheckedTable, on_outlet: bool, numbers: dict[str, float]) -> Node:
+def read_valve(table: CheckedTable, on_outlet: bool, numbers: dict[str, float]) -> Node:
+    """The valve's characteristic. Its numbers are added to ``numbers``."""
     name = table.text("characteristic", "linear", CHARACTERISTICS)
     formula = parse(CHARACTERISTICS[name], ("x", "rangeability"))
     if not on_outlet:
@@ -223,9 +251,8 @@ def _valve(table: CheckedTable, on_outlet: bool, numbers: dict[str, float]) -> N
     return formula
 
 
-def _sensor(document: CheckedTable, numbers: dict[str, float]) -> tuple[tuple[float, float] | None, str, float]:
+def read_sensor(table: CheckedTable, numbers: dict[str, float]) -> tuple[tuple[float, float] | None, str, float]:
     """The sensor's span, its unit, and how many of that make a metre."""
-    table = document.table("sensor", ("span", "unit", "lag", "offset", "noise"))
     numbers["sensor.lag"] = table.number("lag", "s", 0.0, low=0)
     numbers["sensor.offset"] = table.number("offset", "m", 0.0)
     numbers["sensor.noise"] = table.number("noise", "m", 0.0, low=0)

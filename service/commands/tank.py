@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from loopwright.base.errors import InputError
 from loopwright.base.quantities import tidied
 from loopwright.base.storable import Json
 
+from ..inputs.network_process import load_network, process_of, read_once
 from ..inputs.tank_process import LEVEL, LEVELS, chosen_levels, load_tank
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath
 from ..options.public import public
 from ..results.outputs import OUTPUT_OPTIONS, Outputs
 from ..results.result import Result
+from ..results.summaries import network as network_summary
 from ..results.summaries import tank as summary
+from ..results.text import rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from loopwright.design.tanks.model import NonlinearTank
+    from loopwright.symbolic.tanks.network import Network
 
 TANK = Option("tank", object, "a tank file", "TANK.toml")
 _OPTIONS = (
@@ -65,6 +70,20 @@ class TankModel(Result):
         return [tank_figure(self._data)]
 
 
+class NetworkModel(TankModel):
+    """The matrix of several tanks in ``plant``, and the steady state of its ``tanks``, ``inputs`` and ``outputs``."""
+
+    tanks: list[Json]
+    inputs: list[Json]
+    outputs: list[Json]
+
+    def summary(self, verbose: bool = False) -> str:
+        return "\n".join(network_summary.model_lines(self._data))
+
+    def figures(self) -> list[Figure]:
+        return []
+
+
 @public(_OPTIONS)
 def tank(
     tank: object,
@@ -95,10 +114,14 @@ def tank(
     -------
     TankModel
         ``plant`` leads from the inflow in m³/s to the level in m, about ``steady_inflow``. ``process`` adds the valve,
-        the delay and the sensor, and is what ``tune`` works on.
+        the delay and the sensor, and is what ``tune`` works on. For a file with several valves, ``plant`` is the matrix
+        that ``multiloop`` works on.
     """
     values = checked(_OPTIONS, locals())
-    outputs, model = Outputs.checked(values), load_tank(tank)
+    outputs, (tank, several) = Outputs.checked(values), read_once(tank)
+    if several:
+        return outputs.written(_network_model(load_network(tank), values))
+    model = load_tank(tank)
     import numpy as np
 
     from loopwright.design.tanks.levels import round_level, working_range
@@ -117,6 +140,24 @@ def tank(
     return outputs.written(
         TankModel(data | _formulas(models, level) | {"form": "latex" if values["latex"] else "text"})
     )
+
+
+def _network_model(network: Network, values: Mapping[str, object]) -> NetworkModel:
+    import sympy
+
+    from loopwright.symbolic.grammar import parse
+    from loopwright.symbolic.matrix import matrix_text
+    from loopwright.symbolic.tanks.formula import to_sympy
+
+    if given := next((name for name in ("level", "levels", "plot") if values[name] is not None), None):
+        raise InputError(f"--{given} is for a single loop. These tanks have one operating point, in the file.", given)
+    process = process_of(network)
+    tanks = zip(network.names, network.rest.levels.tolist(), network.heights.tolist(), strict=True)
+    rows = [[to_sympy(parse(rounded(each.text)), {"s": sympy.Symbol("s")}) for each in row] for row in process.plant]
+    data = {"plant": matrix_text(process.plant), "inputs": process.inputs, "outputs": process.outputs}
+    data |= {"tanks": [{"name": name, "level": level, "height": height} for name, level, height in tanks]}
+    data |= {"latex": {"plant": sympy.latex(sympy.Matrix(rows))}, "form": "latex" if values["latex"] else "text"}
+    return NetworkModel(data | {"warnings": process.warnings})
 
 
 def _row(models: NonlinearTank, level: float) -> Json:

@@ -31,14 +31,21 @@ SCENARIO = Option(
 _KEPT_FILES = 8  # the page sends its tank again with every move of the slider
 
 
+def tank_content(source: object) -> bytes | Mapping[str, object]:
+    """The content of a path or an upload, or a dict with a tank file's sections as it is."""
+    from loopwright.design.tanks.tank_file import MAX_BYTES
+
+    return source if isinstance(source, Mapping) else sources.load(source, "tank file", MAX_BYTES).content
+
+
 def load_tank(source: object) -> Tank:
     """The tank of a path, an upload, or a dict with a tank file's sections."""
-    from loopwright.design.tanks.tank_file import MAX_BYTES, read_tank
+    from loopwright.design.tanks.tank_file import read_tank
 
-    if not isinstance(source, Mapping):
-        return _remembered(sources.load(source, "tank file", MAX_BYTES).content)
-    text = _exact_json(source)
-    return read_tank(source) if text is None else _remembered(text)
+    if isinstance(content := tank_content(source), bytes):
+        return _remembered(content)
+    text = _exact_json(content)
+    return read_tank(content) if text is None else _remembered(text)
 
 
 @lru_cache(maxsize=_KEPT_FILES)

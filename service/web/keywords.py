@@ -17,7 +17,7 @@ from . import limits
 
 _NO_ROUTE = ("rig", "batch")  # they drive hardware, or read folders
 _MAX_NAME = 200  # characters of an upload's name, which only labels messages
-_TANK_SECTION = re.compile(r"^[ \t\ufeff]*\[[ \t]*tank[ \t]*\]", re.MULTILINE)
+_TANK_SECTION = re.compile(r"^[ \t\ufeff]*\[[ \t]*\[?tanks?[ \t]*[].]", re.MULTILINE)
 _TOML_KEYWORDS = ("tank", "scenario")
 _INLINE = '{"filename": NAME, "content": TEXT}'
 

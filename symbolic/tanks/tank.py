@@ -220,7 +220,7 @@ class Tank:
             )
         flow = control = self.throughput(level)
         if self.characteristic:
-            control = _opening(self, flow / self.capacity(level))
+            control = opening_for(self, flow / self.capacity(level))
         levels = [level]
         if len(self.vessels) > 1:
             top = self.coefficients["upstream.height"]
@@ -277,7 +277,7 @@ class Tank:
 
 
 @lru_cache(maxsize=_KEPT_OPENINGS)
-def _opening(tank: Tank, share: float) -> float:
+def opening_for(tank: Tank, share: float) -> float:
     """The controller output at which the valve passes this share of its largest flow."""
     low, high = 0.0, FULL_TRAVEL
     for _ in range(1 + _BISECTIONS // 8):  # as ``threshold``, eight bisections at a time
