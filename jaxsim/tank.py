@@ -74,22 +74,28 @@ class SteppedTank(NamedTuple):
 
     def step(self, state: TankState, control: Any, load: Any = 0.0, xp: Any = np) -> TankState:
         """The state one step later, with the controller's output held. ``load`` in m³/s joins the inflow, undelayed."""
+        demand, position, line, arriving = self.actuated(state, control, xp)
+        if self.feed is None:
+            levels, volumes = _advance(self, state.volumes, arriving + load, xp)
+        else:
+            levels, volumes = _advance(self, state.volumes, self.feed + load, xp, arriving)
+        return TankState(levels, volumes, demand, position, line, self.sensed(state, levels[-1], xp))
+
+    def actuated(self, state: TankState, control: Any, xp: Any = np) -> tuple[Any, Any, Any, Any]:
+        """The valve's demand, position and line one step later, and the flow that arrives during the step."""
         demand, mean_demand = _stroked(self, state.demand, control, xp)
         # The valve's lag is solved exactly for the mean demand, so its mean position follows from its balance.
         position = mean_demand + (state.position - mean_demand) * xp.exp(-1 / self.valve_lag)
         mean_position = mean_demand - self.valve_lag * (position - state.position)
         sent = xp.interp(mean_position, self.openings, self.flows)
         line = xp.concatenate([xp.asarray([sent]), state.line[:-1]])
-        arriving = xp.interp(self.delay, self.taps, line)
-        if self.feed is None:
-            levels, volumes = _advance(self, state.volumes, arriving + load, xp)
-        else:
-            levels, volumes = _advance(self, state.volumes, self.feed + load, xp, arriving)
-        # The sensor's lag is solved exactly for a level that changes at a steady rate.
-        trail = self.sensor_lag * (levels[-1] - state.levels[-1])
+        return demand, position, line, xp.interp(self.delay, self.taps, line)
+
+    def sensed(self, state: TankState, level: Any, xp: Any = np) -> Any:
+        """What the sensor's lag shows one step later, solved exactly for a steady change to ``level``."""
+        trail = self.sensor_lag * (level - state.levels[-1])
         fading = xp.expm1(-1 / self.sensor_lag)
-        sensed = levels[-1] + (state.sensed - state.levels[-1]) * (1 + fading) + trail * fading
-        return TankState(levels, volumes, demand, position, line, sensed)
+        return level + (state.sensed - state.levels[-1]) * (1 + fading) + trail * fading
 
     def measure(self, state: TankState, noise: Any = 0.0, xp: Any = np) -> Any:
         """The sensor's reading in the tank's output unit. ``noise`` is an error in m."""
@@ -120,7 +126,7 @@ def discretise(
     low, high = tank.spans["output"] if tank.sensor_span else (-_UNLIMITED, _UNLIMITED)
     return SteppedTank(
         dt,
-        tuple(_curves(vessel, numbers, dt, xp) for vessel in tank.vessels),
+        tuple(tabulated(vessel, numbers, dt, xp) for vessel in tank.vessels),
         numbers["upstream.outlet_height"] if tank.interacting else None,
         numbers.get("upstream.spill", 0.0),
         openings,
@@ -162,7 +168,8 @@ def _advance(
     return _stage(model, starts, inflow, share, xp)
 
 
-def _curves(vessel: Vessel, numbers: Coefficients, dt: Any, xp: Any) -> Curves:
+def tabulated(vessel: Vessel, numbers: Coefficients, dt: Any, xp: Any) -> Curves:
+    """A vessel's table for steps of ``dt`` seconds."""
     height = numbers[f"{vessel.name}.height"]
     outlet = xp.clip(numbers[f"{vessel.name}.outlet_height"], _SLIVER * height, (1 - _SLIVER) * height)
     # Rows crowd towards the floor, the outlet and the top, where areas and flows go as square roots.

@@ -14,7 +14,7 @@ from .model import Nonlinear
 from .simulation import Run, prolonged, simulate
 
 SHAKING = 0.05  # of the input's span, as a standard deviation: more wears a valve out
-_STILL = 1e-4  # of the levels' range: a level that moves less than this is at rest
+STILL = 1e-4  # of the levels' range: a level that moves less than this is at rest
 _FOLLOWED = 3  # stretches of a run, the most restless ones, that are followed beyond their end
 _LONGER = 8  # times its own length, for which a stretch is followed
 # And for at least so many radians of the crossover, and strokes of the valve, which can make the swings much slower.
@@ -48,7 +48,7 @@ def sustained_cycle(models: Nonlinear, run: Run, trace: Trace) -> Cycle | None:
     """
     # A stable loop passes only a part of the sensor's noise on to the level.
     floors = (
-        max(run.scenario.noise or 0.0, _STILL * models.height),
+        max(run.scenario.noise or 0.0, STILL * models.height),
         SHAKING * (models.limits.high - models.limits.low),
     )
 
@@ -67,12 +67,16 @@ def sustained_cycle(models: Nonlinear, run: Run, trace: Trace) -> Cycle | None:
             continue
         longer = prolonged(run, stop, max(_LONGER * (run.time[stop - 1] - run.time[first]), least))
         course, third = simulate(longer), (len(longer.time) - first) // 3
-        before, after = (unrest(course, slice(first + n * third, first + (n + 1) * third)) for n in (1, 2))
         level, position = course.levels[-1][first + third :], course.position[first + third :]
-        for signal, early, final in zip((level, position), before, after, strict=True):
-            if final > max(1.0, _SUSTAINED * early) and _turns(signal) >= _LEAST_TURNS:
-                return Cycle(float(run.wanted[first]), _extent(level), _extent(position))
+        if any(map(keeps_swinging, (level, position), floors)):
+            return Cycle(float(run.wanted[first]), _extent(level), _extent(position))
     return None
+
+
+def keeps_swinging(signal: Real, floor: float) -> bool:
+    """Whether it swings about as much in its second half as in its first, with a deviation above ``floor``."""
+    early, final = (half.std() for half in np.array_split(signal, 2))
+    return bool(final > max(floor, _SUSTAINED * early) and _turns(signal) >= _LEAST_TURNS)
 
 
 def _turns(signal: Real) -> int:

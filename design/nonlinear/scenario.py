@@ -16,7 +16,7 @@ MAX_BYTES = 200_000
 MAX_EVENTS = 1000
 MAX_SEED = 2**32 - 1
 KEYS = ("level", "setpoints", "loads", "duration", "noise", "seed", "sample_time")
-_LEAD_IN = 0.1  # of a dwell: the rest before the first event
+LEAD_IN = 0.1  # of a dwell: the rest before the first event
 
 Events = tuple[tuple[float, float], ...]
 
@@ -68,7 +68,7 @@ def read_scenario(
     time = units["time"] if units["time"] in SECONDS else ""
     scenario = Scenario(
         process.read_level(table.value("level"), "The starting level") if "level" in table else None,
-        _events(table, "setpoints", time, lambda value: process.read_level(value, "The setpoint")),
+        read_events(table, "setpoints", time, lambda value: process.read_level(value, "The setpoint")),
         read_loads(table, units["load"], time),
         table.number("duration", time, low=0, above=True) if "duration" in table else None,
         table.number("noise", units["level"], low=0) if "noise" in table else None,
@@ -83,7 +83,7 @@ def read_scenario(
 
 def read_loads(table: CheckedTable, unit: str = "m^3/s", time: str = "s") -> Events:
     """Those under a table's key ``loads``; by default flows."""
-    return _events(table, "loads", time, lambda value: quantity(value, unit, "A load"))
+    return read_events(table, "loads", time, lambda value: quantity(value, unit, "A load"))
 
 
 def default_levels(process: Nonlinear, level: float, extent: Sequence[float] | None) -> list[float]:
@@ -97,14 +97,15 @@ def default_levels(process: Nonlinear, level: float, extent: Sequence[float] | N
 
 def with_default_programme(scenario: Scenario, process: Nonlinear, levels: Sequence[float], dwell: float) -> Scenario:
     """``scenario`` with a step to each of ``levels`` and a load, ``dwell`` apart or filling its duration."""
-    dwell = scenario.duration / (len(levels) + 1 + _LEAD_IN) if scenario.duration else dwell
-    *times, last, end = (tidied(dwell * (_LEAD_IN + count)) for count in range(len(levels) + 2))
+    dwell = scenario.duration / (len(levels) + 1 + LEAD_IN) if scenario.duration else dwell
+    *times, last, end = (tidied(dwell * (LEAD_IN + count)) for count in range(len(levels) + 2))
     draw = float(f"{process.usual_load(levels[-1]):.2g}")
     setpoints = tuple(zip(times, levels, strict=True))
     return replace(scenario, setpoints=setpoints, loads=((last, draw),), duration=scenario.duration or end)
 
 
-def _events(table: CheckedTable, key: str, unit: str, read: Callable[[object], float]) -> Events:
+def read_events(table: CheckedTable, key: str, unit: str, read: Callable[[object], float]) -> Events:
+    """The [time, value] pairs under a key, by rising time."""
     rows = table.value(key, [])
     if not isinstance(rows, list | tuple) or not all(isinstance(row, list | tuple) and len(row) == 2 for row in rows):
         raise table.error(key, f'is a list of [time, value] pairs, as in [["5 min", 0.2]], not {shown(rows)}')

@@ -33,8 +33,8 @@ MAX_MOVES = 5_000_000_000
 _SAMPLE_PHASE = 0.02  # radians of the crossover frequency in a sample: the hold then costs 0.6° of phase
 _STEP_SHARE = 0.1  # of the shortest time constant, for a step; the error is then about 1e-4 of a change
 _MAX_SUBSTEPS = 20
-_DWELL = 1.5  # settling times from one event to the next
-_LONGEST_DWELL = 60.0  # radians of the crossover frequency: for a loop that never settles, or only creeps
+DWELL = 1.5  # settling times from one event to the next
+LONGEST_DWELL = 60.0  # radians of the crossover frequency: for a loop that never settles, or only creeps
 _JUDGED_LEVELS = 7
 _PIECE = 1024  # samples: a run is made in pieces of one length, so that few kernels serve all runs
 
@@ -88,9 +88,9 @@ def prepare(
     memory = substeps * model.taps.size + sum(np.size(part) for part in jax.tree.leaves(controller))
     _check_size(models, count, MAX_MOVES // memory, scenario)
     time: Real = np.arange(count, dtype=np.float64) * sample_time
-    wanted = _held(scenario.setpoints, scenario.level, time)
+    wanted = held_values(scenario.setpoints, scenario.level, time)
     setpoint = models.reading(0.0) + models.scale * wanted
-    programme = nonlinear_loop.Stimulus(setpoint, _held(scenario.loads, 0.0, time), _noise(scenario, count))
+    programme = nonlinear_loop.Stimulus(setpoint, held_values(scenario.loads, 0.0, time), _noise(scenario, count))
     pace = min(crossovers(point.plant, point.controller).low for point in points)
     most = min(max_steps // substeps, MAX_MOVES // memory)
     return Run(scenario, time, wanted, programme, model, start, controller, substeps, pace, most)
@@ -161,13 +161,13 @@ def held_levels(models: Nonlinear, levels: Sequence[float]) -> list[float]:
 
 
 def _dwell(verdict: Verdict) -> float:
-    longest = _LONGEST_DWELL / crossovers(verdict.plant, verdict.controller).low + verdict.plant.delay
+    longest = LONGEST_DWELL / crossovers(verdict.plant, verdict.controller).low + verdict.plant.delay
     if not verdict.stable:
         return longest
     settled = []
     for time, value in verdict.steps.outputs:
         settled.append(time[abs(value - value[-1]) > SETTLING_BAND * abs(value).max()].max(initial=0.0))
-    return float(min(_DWELL * max(settled), longest)) or longest
+    return float(min(DWELL * max(settled), longest)) or longest
 
 
 def _check_size(models: Nonlinear, count: int, limit: int, scenario: Scenario) -> None:
@@ -189,7 +189,7 @@ def _noise(scenario: Scenario, count: int) -> Real:
     return (scenario.noise or 0.0) * np.random.default_rng(scenario.seed).standard_normal(count)
 
 
-def _held(events: Events, first: float, time: Real) -> Real:
+def held_values(events: Events, first: float, time: Real) -> Real:
     """At each time, the value of the latest event. One between samples counts from the next."""
     values = np.array([first, *(value for _, value in events)])
     return np.asarray(values[np.searchsorted([moment * (1 - 1e-12) for moment, _ in events], time, side="right")])

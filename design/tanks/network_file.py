@@ -123,7 +123,7 @@ def _check_ways_out(names: Sequence[str], links: Sequence[Link]) -> None:
                 drained |= link.ends != 0
     if not drained.all():
         raise InputError(
-            f"Nothing that enters the tank '{names[drained.argmin()]}' can leave the tanks, so it has no steady level. "
+            f"Nothing that enters the tank '{names[int(drained.argmin())]}' can leave the tanks, so it has no steady level. "
             "Give it an outlet such as 'outlet_area', or a pipe, that leads to the drain in the end."
         )
 
@@ -161,5 +161,7 @@ def _opening(table: CheckedTable, valve: Valve) -> float:
         opening = (quantity(value, valve.unit, name) - low) * valve.scale
     if not SEAT * FULL_TRAVEL <= opening < FULL_TRAVEL:
         least = low + SEAT * (high - low)
-        raise table.error("setting", f"must leave the valve room to move: from {least:g} to under {high:g} {valve.unit}")
+        raise table.error(
+            "setting", f"must leave the valve room to move: from {least:g} to under {high:g} {valve.unit}"
+        )
     return opening

@@ -13,9 +13,11 @@ from loopwright.design.studies.process import Process
 
 from ..inputs.controllers import read_controller
 from ..inputs.log_process import AS_FITTED, FIT_OPTIONS
+from ..inputs.network_process import load_network, process_of, read_once
 from ..inputs.process import DELAY, check_source_options, read_process
 from ..inputs.sources import kind_of
-from ..inputs.tank_process import SCENARIO, load_scenario, load_tank
+from ..inputs.stored import stored_data
+from ..inputs.tank_process import SCENARIO, load_scenario, load_tank, scenario_content
 from ..options.declaration import Command, Option, checked, grouped
 from ..options.paths import FilePath, target
 from ..options.public import public
@@ -27,10 +29,13 @@ from ..results.summaries import simulation as summary
 from ..system.files import write_file
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from matplotlib.figure import Figure
 
     from loopwright.design.nonlinear.model import Nonlinear
     from loopwright.design.results.record import DesignRecord
+    from loopwright.symbolic.transfer import Real
 
 _PLANT = replace(PLANT, name="tank", alias="plant")  # the first releases took only a tank
 _DESIGN = Option("design", object, "a design file, settings by name, or a formula in the plant's units", "DESIGN.json")
@@ -39,11 +44,18 @@ _GROUP = "programme (numbers are in the plant's units, and a tank's in SI; or th
 _PROGRAMME = grouped(
     _GROUP,
     Option("level", object, "where the loop rests at the start: by default the design's, or 0", "H"),
-    Option("setpoint", object, "a new setpoint; repeatable", ("TIME", "LEVEL"), count=2, repeat=True),
+    Option(
+        "setpoint",
+        object,
+        "a new setpoint, for several loops as SENSOR=LEVEL; repeatable",
+        ("TIME", "LEVEL"),
+        count=2,
+        repeat=True,
+    ),
     Option(
         "load",
         object,
-        "a load that joins the input, or a tank's inflow; repeatable",
+        "a load that joins the input, or a tank's inflow, for several loops as VALVE=FLOW or TANK=FLOW; repeatable",
         ("TIME", "SIZE"),
         count=2,
         repeat=True,
@@ -98,6 +110,23 @@ class Simulation(Result):
         return [run_figure(self._data)]
 
 
+class NetworkSimulation(Simulation):
+    """A run of several loops: the figures of its ``loops`` and its ``tanks``, its ``events``, and its ``trace``."""
+
+    loops: list[Json]
+    tanks: list[Json]
+
+    def summary(self, verbose: bool = False) -> str:
+        from ..results.summaries.network import run_lines
+
+        return "\n".join(run_lines(self._data))
+
+    def figures(self) -> list[Figure]:
+        from ..results.plots.runs import network_figure
+
+        return [network_figure(self._data)]
+
+
 @public(_OPTIONS, [_PLANT])
 def simulate(
     tank: object,
@@ -149,12 +178,14 @@ def simulate(
         The plant, which may also be given as ``plant``: a formula or a system, which starts at rest at zero; a tank
         file or a dict with its sections; or a log or its stored model, with its nonlinearity and its valve's play.
     design
-        A design (a result of ``tune``, its dict or its file), settings by name, or a controller's formula.
+        A design (a result of ``tune``, its dict or its file), settings by name, or a controller's formula. For a
+        tank file with several valves, a design of ``multiloop``.
     scenario
         The path of a scenario file, or a dict with its keys.
     level, setpoint, load, duration, noise, seed, sample_time
         Replace the scenario's. ``setpoint`` and ``load`` are lists of (time, value). Without either, the programme is
-        a step of the setpoint and back (or a tour of the design's range), and then a load.
+        a step of the setpoint and back (or a tour of the design's range), and then a load. With several loops each
+        value names its signal, as in "level1=14 cm", and by default each setpoint steps and each valve has a load.
     csv, plot, report
         Files to write.
     """
@@ -163,22 +194,54 @@ def simulate(
     from loopwright.design.nonlinear.study import simulated, today_of
     from loopwright.design.results.record import DesignRecord
 
+    given = {option.name + "s" * option.repeat: values[option.name] for option in _PROGRAMME}
+    given = {key: value for key, value in given.items() if value is not None}
+    tank, several = read_once(tank) if kind_of(tank) == "tank" else (tank, False)
+    if several:
+        return outputs.written(_several(tank, design, values, given, file))
+    if isinstance(tank, list | tuple) or (isinstance(tank, str) and tank.lstrip().startswith("[") and ";" in tank):
+        raise InputError(
+            "Several loops are simulated only on a tank file. For a matrix, 'loopwright multiloop PLANT --given "
+            "DESIGN.json --plot FILE' draws the linear responses.",
+            "plant",
+        )
     models, process = _plant(tank, {option.name: values[option.name] for option in _OF_THE_PLANT})
     stored, notes = _design(process, design, "design")
     models = _limited(models, stored, values)
-    given = {option.name + "s" * option.repeat: values[option.name] for option in _PROGRAMME}
-    programme = load_scenario(models, values["scenario"], {key: v for key, v in given.items() if v is not None})
+    programme = load_scenario(models, values["scenario"], given)
     today = _design(process, values["current"], "current")[0] if values["current"] is not None else today_of(stored)
     if not today and process.running and process.running != stored.controller:
         today = DesignRecord(plant=stored.plant, controller=process.running)
     where = models.designed_levels(stored)
     data, columns = simulated(models, stored, programme, *where, today)
-    if file:
-        write_file(file, csv_text([list(columns), *zip(*(part.tolist() for part in columns.values()), strict=True)]))
+    _write(file, columns)
     reasons = process.context.trust.reasons if process.context.trust else ()
     met = process.context.model and process.context.model.operating_range and process.context.model.finding("nonlinear")
     notes += [reason for reason in reasons if not met or reason != met.message]
     return outputs.written(Simulation(data | {"warnings": [*notes, *data["warnings"]]}))
+
+
+def _write(file: Path | None, columns: Mapping[str, Real]) -> None:
+    if file:
+        write_file(file, csv_text([list(columns), *zip(*(part.tolist() for part in columns.values()), strict=True)]))
+
+
+def _several(
+    source: object, design: object, values: Mapping[str, Any], given: Mapping[str, object], file: Path | None
+) -> NetworkSimulation:
+    from loopwright.design.multiloop.record import read_multiloop
+    from loopwright.design.tanks.network_run import simulated
+    from loopwright.design.tanks.network_scenario import read_programme
+
+    for option in (OUTPUT_LIMITS, RATE, CURRENT, _PROGRAMME[0], *_OF_THE_PLANT):
+        if values[option.name] is not None:
+            raise option.error("does not apply to a tank file with several valves")
+    network = load_network(source)
+    record = read_multiloop(stored_data(design) if kind_of(design) == "result" else None)
+    programme = read_programme(network, scenario_content(values["scenario"]), given)
+    data, columns = simulated(network, process_of(network), record, programme)
+    _write(file, columns)
+    return NetworkSimulation(data)
 
 
 def _plant(source: object, values: Mapping[str, Any]) -> tuple[Nonlinear, Process]:
@@ -252,6 +315,7 @@ _EXAMPLES = (
     '"5*exp(-10*s)/(300*s+1)" design.json --limits 0 100 --setpoint 0 200 --plot start.png',
     "staircase.csv schedule.json --csv run.csv",
     "conical-tank.toml design.json --setpoint 5min 350mm",
+    "quadruple-tank.toml design.json --setpoint 10s level1=14cm --load 5min pump2=-2mL/s",
 )
 COMMANDS = (
     Command(

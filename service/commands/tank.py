@@ -17,7 +17,6 @@ from ..options.paths import FilePath
 from ..options.public import public
 from ..results.outputs import OUTPUT_OPTIONS, Outputs
 from ..results.result import Result
-from ..results.summaries import network as network_summary
 from ..results.summaries import tank as summary
 from ..results.text import rounded
 
@@ -35,6 +34,7 @@ _OPTIONS = (
     Option("latex", bool, "print LaTeX alone", default=False),
     *OUTPUT_OPTIONS,
 )
+_NETWORK_KEYS = ("plant", "inputs", "outputs", "rga", "pairing", "pairing_reason", "zeros", "time_unit", "warnings")
 
 
 class TankModel(Result):
@@ -76,9 +76,18 @@ class NetworkModel(TankModel):
     tanks: list[Json]
     inputs: list[Json]
     outputs: list[Json]
+    rga: list[list[float | None]]
+    pairing: list[int]
+    pairing_reason: str
+    zeros: list[Json]
+    time_unit: str
+    warnings: list[str]
+    notices: list[Json]
 
     def summary(self, verbose: bool = False) -> str:
-        return "\n".join(network_summary.model_lines(self._data))
+        from ..results.summaries.network import model_lines
+
+        return "\n".join(model_lines(self._data))
 
     def figures(self) -> list[Figure]:
         return []
@@ -145,8 +154,12 @@ def tank(
 def _network_model(network: Network, values: Mapping[str, object]) -> NetworkModel:
     import sympy
 
+    from loopwright.design.multiloop.description import plant_record
+    from loopwright.design.multiloop.pairing import Interaction
+    from loopwright.design.multiloop.plant import Plant, check_plant
+    from loopwright.design.specification.spec import Spec
+    from loopwright.symbolic.families import FAMILIES
     from loopwright.symbolic.grammar import parse
-    from loopwright.symbolic.matrix import matrix_text
     from loopwright.symbolic.tanks.formula import to_sympy
 
     if given := next((name for name in ("level", "levels", "plot") if values[name] is not None), None):
@@ -154,10 +167,12 @@ def _network_model(network: Network, values: Mapping[str, object]) -> NetworkMod
     process = process_of(network)
     tanks = zip(network.names, network.rest.levels.tolist(), network.heights.tolist(), strict=True)
     rows = [[to_sympy(parse(rounded(each.text)), {"s": sympy.Symbol("s")}) for each in row] for row in process.plant]
-    data = {"plant": matrix_text(process.plant), "inputs": process.inputs, "outputs": process.outputs}
+    check_plant(process.plant)
+    facts = plant_record(process, Interaction(Plant(process.plant)), None, Spec(FAMILIES["pi"])).to_dict()
+    data = {key: value for key, value in facts.items() if key in (*_NETWORK_KEYS, "notices")}
     data |= {"tanks": [{"name": name, "level": level, "height": height} for name, level, height in tanks]}
     data |= {"latex": {"plant": sympy.latex(sympy.Matrix(rows))}, "form": "latex" if values["latex"] else "text"}
-    return NetworkModel(data | {"warnings": process.warnings})
+    return NetworkModel(data)
 
 
 def _row(models: NonlinearTank, level: float) -> Json:

@@ -17,6 +17,7 @@ from loopwright.symbolic.matrix import Matrix, read_matrix
 from ..options.declaration import flag_of
 from . import sources
 from .controllers import read_controller
+from .network_process import network_process
 from .stored import stored_data
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def read_interacting(source: object, values: Mapping[str, Any]) -> Interacting:
 def _process(source: object, values: Mapping[str, Any]) -> Interacting:
     kind = "formula" if isinstance(source, list | tuple) else sources.kind_of(source)
     if kind == "tank":
-        raise NotImplementedError  # a tank file
+        return network_process(source)
     if kind == "log":
         raise NotImplementedError
     if kind == "result":

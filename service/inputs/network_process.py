@@ -63,6 +63,8 @@ def process_of(network: Network) -> Interacting:
         )
         for (name, tank), each in zip(network.sensors.items(), network.fittings, strict=True)
     )
-    is_real = any(each.coefficients[key] for each in network.fittings for key in ("tank.delay", "valve.lag", "sensor.lag"))
+    is_real = any(
+        each.coefficients[key] for each in network.fittings for key in ("tank.delay", "valve.lag", "sensor.lag")
+    )
     warnings = () if is_real else (Notice(_IDEAL, "tank"),)
     return Interacting(derive_matrix(network), inputs, outputs, "s", sample_time=network.sample_time, warnings=warnings)

@@ -67,11 +67,17 @@ def _exact_json(sections: Mapping[str, object]) -> str | None:
 
 def load_scenario(process: Nonlinear, source: object, overrides: Mapping[str, object] | None = None) -> Scenario:
     """The scenario of a path, an upload or a dict; for None, an empty one. ``overrides`` replace its keys."""
-    from loopwright.design.nonlinear.scenario import MAX_BYTES, read_scenario
+    from loopwright.design.nonlinear.scenario import read_scenario
+
+    return read_scenario(process, scenario_content(source), overrides)
+
+
+def scenario_content(source: object) -> bytes | Mapping[str, object]:
+    from loopwright.design.nonlinear.scenario import MAX_BYTES
 
     if source is None or isinstance(source, Mapping):
-        return read_scenario(process, source or {}, overrides)
-    return read_scenario(process, sources.load(source, "scenario", MAX_BYTES).content, overrides)
+        return source or {}
+    return sources.load(source, "scenario", MAX_BYTES).content
 
 
 def read_tank_process(source: object, level: object, levels: Sequence[object] | None) -> Process:

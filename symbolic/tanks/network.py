@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +99,13 @@ class Network:
         return np.array([valve.shares for valve in self.valves]).T
 
     @cached_property
+    def plumbing(self) -> tuple[Real, Real, Real]:
+        """The links' ends as rows, their shares as columns, and the head in m at which each begins to flow."""
+        vessels, ends, shares = zip(*self.links, strict=True)
+        sills = [self.coefficients[f"{vessel.name}.outlet_height"] for vessel in vessels]
+        return np.array(ends), np.array(shares).T, np.array(sills)
+
+    @cached_property
     def rest(self) -> Rest:
         """The steady state at the operating point."""
         if self.openings is None:
@@ -111,17 +119,17 @@ class Network:
     def holding(self, wanted: Real) -> Rest:
         """The steady state with the measured tanks at the ``wanted`` levels in m."""
         least, most = np.array([each.inflow(np.array([SEAT, 1.0]) * FULL_TRAVEL) for each in self.fittings]).T
-        # With pipes several sets of flows may hold the same levels, so each valve in turn leads a further search.
-        has_pipes = any((link.ends < 0).any() for link in self.links)
         refusal = "no steady flows were found that hold them"
-        for guess in (None, *(most * (0.1 + 0.4 * np.eye(len(most))) if has_pipes else ())):
+        # With pipes several sets of flows may hold the same levels, so each valve in turn leads a further search.
+        for guess in (None, *most * (0.1 + 0.4 * np.eye(len(most)))):
             if found := self._balanced(guess, wanted):
                 levels, flows = found
                 if (fits := (least <= flows) & (flows < most)).all():
                     openings = np.array(list(map(opening_for, self.fittings, flows / most)))
                     return self._checked(Rest(levels, flows, openings), "At these levels")
+                j = int(fits.argmin())
                 refusal = (
-                    f"the valve '{self.valves[(j := fits.argmin())].name}' would have to pass {flows[j]:.4g} m^3/s, and "
+                    f"the valve '{self.valves[j].name}' would have to pass {flows[j]:.4g} m^3/s, and "
                     f"it meters from {least[j]:.4g} to {most[j]:.4g}"
                 )
         raise InputError(f"These levels are out of reach: {refusal}. Choose other levels.")
@@ -135,8 +143,7 @@ class Network:
 
         count, measured = len(self.vessels), list(self.sensors.values())
         largest, tallest = max(each.inflow(FULL_TRAVEL) for each in self.fittings), self.heights.max()
-        ends, shares = np.array([link.ends for link in self.links]), np.array([link.shares for link in self.links]).T
-        sills = np.array([self.coefficients[f"{link.vessel.name}.outlet_height"] for link in self.links])
+        (ends, shares, sills), flow = self.plumbing, cache(self._flow)
 
         def state(x: Real) -> tuple[Real, Real]:
             levels = x[:count] * tallest
@@ -148,12 +155,10 @@ class Network:
         def heads(roots: Real) -> Real:  # the root of each head is an unknown too, since a flow is smooth in that
             return np.asarray(sills + roots * abs(roots) * tallest)
 
-        def passed(roots: Real, straightened: float) -> Real:
-            return np.array([self._flow(*each, straightened) for each in zip(self.links, heads(roots), strict=True)])
-
         def errors(x: Real, straightened: float) -> Real:
             (levels, sent), roots = state(x), x[count:]
-            net = self.feeds + self.split @ sent + shares @ passed(roots, straightened)
+            passed = np.array([flow(*each, straightened) for each in enumerate(heads(roots))])
+            net = self.feeds + self.split @ sent + shares @ passed
             return np.concatenate([net / largest, (ends @ levels - heads(roots)) / tallest])
 
         x, stages = np.full(count + len(self.links), 0.5), _STRAIGHTENED
@@ -165,10 +170,11 @@ class Network:
             x = least_squares(errors, x, args=(share,), method="lm", **_SEARCH).x
         return state(x) if abs(errors(x, 0.0)).max() < RESOLUTION else None
 
-    def _flow(self, link: Link, head: float, straightened: float) -> float:
+    def _flow(self, index: int, head: float, straightened: float) -> float:
         """A link's flow in m³/s in the direction of the head. Above the top it goes on in a straight line."""
-        top = self.coefficients[f"{link.vessel.name}.height"]
-        flow, full = link.vessel.outflow(np.array([min(abs(head), top), top]), self.coefficients)
+        vessel = self.links[index].vessel
+        top = self.coefficients[f"{vessel.name}.height"]
+        flow, full = vessel.outflow(np.array([min(abs(head), top), top]), self.coefficients)
         line = full * abs(head) / top
         return float(np.sign(head) * (line if abs(head) > top else flow + straightened * (line - flow)))
 

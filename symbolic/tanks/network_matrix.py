@@ -37,7 +37,9 @@ def derive_matrix(network: Network) -> Matrix:
         system -= _fractions(link.shares) * _fractions(link.ends).T * _exact(_slope(network, link))
     if system.subs(S, 0).det() == 0:
         raise InputError("A tank has no steady level here: nothing flows through it. Check the shares and the pipes.")
-    left, right = (DomainMatrix.from_Matrix(each).convert_to(sympy.QQ[S]) for each in (system, _fractions(network.split)))
+    left, right = (
+        DomainMatrix.from_Matrix(each).convert_to(sympy.QQ[S]) for each in (system, _fractions(network.split))
+    )
     tops, bottom = left.solve_den(right)
     paths = tops.to_Matrix() / sympy.QQ[S].to_sympy(bottom)
     return tuple(
@@ -49,7 +51,7 @@ def derive_matrix(network: Network) -> Matrix:
 def _slope(network: Network, link: Link) -> float:
     """How much more a link passes for each metre of head."""
     own = link.vessel.own(network.coefficients)
-    head = abs(link.ends @ network.rest.levels)
+    head = abs(float(link.ends @ network.rest.levels))
     head = head if head > RESOLUTION * own["height"] else 0.0
     formula = pruned(link.vessel.outflow_formula, own | {"h": np.float64(head)})
     slope = to_sympy(formula, {name: sympy.Float(value) for name, value in own.items()} | {"h": LEVEL}).diff(LEVEL)

@@ -22,10 +22,7 @@ def run_figure(data: Json, title: str | None = None) -> Figure:
         {name: np.array(values, dtype=float) for name, values in run.get("trace", {}).items()}
         for run in (data, data.get("current", {}))
     )
-    unit, scale, is_tank = data["units"]["time"], 1.0, "height" in data
-    if unit == "s":
-        unit = next(unit for unit, count in _SHOWN_FROM.items() if trace["time"][-1] >= count * SECONDS[unit])
-        scale = SECONDS[unit]
+    (unit, scale), is_tank = _clock(data["units"]["time"], trace["time"][-1]), "height" in data
     time, ratios = trace["time"] / scale, (2, 1, 1)[: 2 + bool(is_tank or trace["load"].any())]
     title = title or f"Nonlinear simulation: IAE {data['metrics']['iae']:.4g} {iae_unit(data)}".strip()
     figure, panels = style.new_figure(
@@ -59,6 +56,37 @@ def run_figure(data: Json, title: str | None = None) -> Figure:
         style.legend(flow, ncols=3)
     panels[-1].set_xlabel(style.labelled("time", unit))
     return figure
+
+
+def network_figure(data: Json) -> Figure:
+    """Each loop's level beside its valve, and below them every tank's level and the loads."""
+    trace, loops = {name: np.array(values, dtype=float) for name, values in data["trace"].items()}, data["loops"]
+    (unit, scale), rows = _clock("s", trace["time"][-1]), len(loops) + 1
+    figure, panels = style.new_figure("Nonlinear simulation", rows, 2, size=(11, 1 + 2.1 * rows), sharex=True)
+    time, (levels, loads) = trace["time"] / scale, panels[-2:]
+    for loop, level, control in zip(loops, panels[::2], panels[1::2], strict=False):
+        level.plot(time, trace[f"output {loop['sensor']}"], label="level")
+        level.step(time, trace[f"setpoint {loop['sensor']}"], where="post", label="setpoint", **style.GUIDE)
+        level.set_ylabel(style.labelled(style.shortened(loop["sensor"], 20), loop["unit"]))
+        control.plot(time, moves := trace[f"control {loop['valve']}"], linewidth=1)
+        control.set_ylabel(style.labelled(style.shortened(loop["valve"], 20), loop["control_unit"]))
+        for limit in (limit for limit in loop["limits"] if np.isclose(moves, limit).any()):
+            control.axhline(limit, **style.GUIDE)
+    for axes, kind, label in ((levels, "level ", "level (m)"), (loads, "load ", "load (m³/s)")):
+        for count, name in enumerate(name for name in trace if name.startswith(kind)):
+            dashes = "-" if count < len(style.COLOURS) else ":"
+            axes.plot(time, trace[name], dashes, linewidth=1, label=style.shortened(name.removeprefix(kind), 20))
+        axes.set(xlabel=style.labelled("time", unit), ylabel=label)
+        style.legend(axes, ncols=2)
+    style.legend(panels[0])
+    return figure
+
+
+def _clock(unit: str, duration: float) -> tuple[str, float]:
+    """The unit of time in which to show a run, and how many of its own make one of that."""
+    if unit != "s":
+        return unit, 1.0
+    return next((name, SECONDS[name]) for name, count in _SHOWN_FROM.items() if duration >= count * SECONDS[name])
 
 
 def step_figures(design: DesignRecord) -> list[Figure]:

@@ -40,7 +40,7 @@ def lines(record: MultiloopRecord, verbose: bool) -> list[str]:
     for design, output in zip(record.loops or (), record.outputs, strict=False):
         own = (each for each in design.warnings if each.kind in ("block", "units", "settings", "converted"))
         notes += [each.after(f"{output.name}: ") for each in own if each != BEHIND_DECOUPLER]
-    return [*found, "", *_plant(record, verbose), *warnings(dict.fromkeys(notes), record.trust)]
+    return [*found, "", *plant_lines(record, verbose), *warnings(dict.fromkeys(notes), record.trust)]
 
 
 def _loops(record: MultiloopRecord, designs: Sequence[DesignRecord], verbose: bool) -> list[str]:
@@ -156,7 +156,7 @@ def _manual(record: MultiloopRecord) -> list[str]:
     return table({"": "with these in manual", **headings("ms", "mt")}, rows)
 
 
-def _plant(record: MultiloopRecord, verbose: bool) -> list[str]:
+def plant_lines(record: MultiloopRecord, verbose: bool) -> list[str]:
     found = _grid(record, "relative gains", record.rga) if not math.isnan(record.rga[0][0]) else []
     is_told = record.pairing_reason in (record.message or "")
     pairing = [f"Pairing: {pairs(record, record.pairing)}.", record.pairing_reason] * (not is_told)

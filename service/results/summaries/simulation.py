@@ -4,7 +4,7 @@ from loopwright.base.storable import Json
 
 from ..text import amount, table, warning_sentences
 
-_SHOWN_EVENTS = 30
+SHOWN_EVENTS = 30
 
 
 def iae_unit(data: Json) -> str:
@@ -37,13 +37,13 @@ def _run_lines(data: Json, run: Json) -> list[str]:
         "settling_time": ("settles in", time),
     }
     headings, units = ({key: pair[index] or "" for key, pair in columns.items()} for index in (0, 1))
-    hidden = len(run["events"]) - _SHOWN_EVENTS
+    hidden = len(run["events"]) - SHOWN_EVENTS
     return [
         f"  IAE {amount(figures['iae'], iae, digits=5)}; {'level' if 'height' in data else 'output'} from "
         f"{figures['lowest_level']:.4g} to {amount(figures['highest_level'], level)}; final error "
         f"{amount(figures['final_error'], level, digits=2)}",
         f"  The control moves {amount(figures['control_variation'], data['units']['input'])} in all, and is at a "
         f"limit for {amount(figures['time_saturated'], time)}.",
-        *(["", *table(headings, run["events"][:_SHOWN_EVENTS], units)] if run["events"] else []),
+        *(["", *table(headings, run["events"][:SHOWN_EVENTS], units)] if run["events"] else []),
         *([f"  and {hidden} more: see --json"] if hidden > 0 else []),
     ]
