@@ -73,6 +73,9 @@ def figures(
     moving = [name for name in columns if name.startswith(("output", "control"))]
     data = {"loops": loops, "tanks": tanks, "events": events, "trace": thinned(columns, starts, moving)}
     warnings = [*_cycles(network, valves, course, stretches), *_remarks(loops, tanks, course.controls[-1, valves])]
+    for each, fitting, wanted in zip(process.outputs, network.fittings, course.setpoints.T, strict=True):
+        if fitting.sensor_span and each.span and not each.span[0] <= wanted.min() <= wanted.max() <= each.span[1]:
+            warnings.append(f"A setpoint of {each.name} is outside the sensor's span, so the reading never reaches it.")
     return data | {"warnings": warnings}, columns
 
 

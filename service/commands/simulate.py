@@ -191,6 +191,7 @@ def simulate(
     """
     values = checked(_OPTIONS, locals())
     outputs, file = Outputs.checked(values), None if values["csv"] is None else target(values["csv"], "csv", (".csv",))
+    from loopwright.design.multiloop.record import is_multiloop
     from loopwright.design.nonlinear.study import simulated, today_of
     from loopwright.design.results.record import DesignRecord
 
@@ -199,10 +200,10 @@ def simulate(
     tank, several = read_once(tank) if kind_of(tank) == "tank" else (tank, False)
     if several:
         return outputs.written(_several(tank, design, values, given, file))
-    if isinstance(tank, list | tuple) or (isinstance(tank, str) and tank.lstrip().startswith("[") and ";" in tank):
+    if kind_of(design) == "result" and is_multiloop(stored_data(design)):
         raise InputError(
-            "Several loops are simulated only on a tank file. For a matrix, 'loopwright multiloop PLANT --given "
-            "DESIGN.json --plot FILE' draws the linear responses.",
+            "This design is for several loops, which are simulated only on a tank file with as many valves. For a "
+            "matrix, 'loopwright multiloop PLANT --given DESIGN.json --plot FILE' draws the linear responses.",
             "plant",
         )
     models, process = _plant(tank, {option.name: values[option.name] for option in _OF_THE_PLANT})

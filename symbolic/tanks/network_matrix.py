@@ -70,7 +70,7 @@ def _entry(network: Network, path: Any, output: int, input: int) -> Transfer:
     valve, sensor = network.fittings[input], network.fittings[output]
     numbers, opening = valve.coefficients, network.rest.openings[input] / FULL_TRAVEL
     assert valve.characteristic
-    share = to_sympy(valve.characteristic, {"x": LEVEL, "rangeability": numbers.get("valve.rangeability")})
+    share = to_sympy(valve.characteristic, {"x": LEVEL, "rangeability": _exact(numbers.get("valve.rangeability", 0))})
     flow = numbers["valve.max_flow"] * share.diff(LEVEL).subs(LEVEL, opening) / FULL_TRAVEL
     path = sympy.cancel(path)
     gain = path.subs(S, 0) * flow * network.valves[input].scale * sensor.output_scale
