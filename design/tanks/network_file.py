@@ -123,7 +123,7 @@ def _check_ways_out(names: Sequence[str], links: Sequence[Link]) -> None:
                 drained |= link.ends != 0
     if not drained.all():
         raise InputError(
-            f"Nothing that enters the tank '{names[int(drained.argmin())]}' can leave the tanks, so it has no steady level. "
+            f"Nothing that enters the tank '{names[int(drained.argmin())]}' can leave, so it has no steady level. "
             "Give it an outlet such as 'outlet_area', or a pipe, that leads to the drain in the end."
         )
 

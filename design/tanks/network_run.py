@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +30,6 @@ from .network_scenario import Programme, completed
 MAX_STEPS = 250_000  # about a minute
 _SAMPLE_PHASE = 0.05  # radians of the fastest loop in a sample: the hold then costs 1.4° of phase
 _FEWEST_SAMPLES = 200
-_STEP_SHARE = 0.2  # of the longest step that the tanks allow: a tenth of a lone tank's time constant
 
 
 def simulated(
@@ -50,7 +49,7 @@ def simulated(
         text = f"The loops are unstable at the operating point, with a sample time of {period:g} s."
         notes.append(Notice(f"{text} Tune them on this tank file, and for this sample time.", "unsafe"))
     data, columns = figures(network, process, design.valves, course)
-    return {"scenario": asdict(programme), **data, "warnings": [*notes, *data["warnings"]]}, columns
+    return {"scenario": programme.to_dict(), **data, "warnings": [*notes, *data["warnings"]]}, columns
 
 
 def _fit(process: Interacting, design: MultiloopRecord) -> Iterator[str]:
@@ -88,17 +87,17 @@ def _run(network: Network, process: Interacting, design: MultiloopRecord, progra
     period = programme.sample_time
     assert programme.duration and period
     tanks, count = SteppedNetwork(network), math.floor(programme.duration / period + 1e-9) + 1
-    least = math.ceil(period / tanks.longest_step)
-    if count < 2 or count * least > MAX_STEPS:
-        remedy = (
-            "a shorter sample time" if count < 2 else "a shorter --duration" + " or a longer sample time" * (least < 2)
-        )
+    substeps = math.ceil(period / tanks.longest_step)
+    if count < 2:
         raise InputError(
-            f"{programme.duration:g} s at a sample time of {period:g} s take {count * least:,.7g} steps. This run can "
-            f"have from 2 to {MAX_STEPS:,}. Give {remedy}.",
+            f"The run ends before its second sample, at {period:g} s. Give a longer --duration.", "duration"
+        )
+    if count * substeps > MAX_STEPS:
+        raise InputError(
+            f"{programme.duration:g} s in steps of {period / substeps:.3g} s pass the limit of {MAX_STEPS:,} steps. "
+            f"Give a shorter --duration{' or a longer --sample-time' * (substeps == 1)}.",
             "duration",
         )
-    substeps = min(math.ceil(period / tanks.longest_step / _STEP_SHARE), MAX_STEPS // count)
     tanks.start(period / substeps)
     time: Real = np.arange(count, dtype=np.float64) * period
     sensors = list(zip(network.sensors.items(), network.fittings, strict=True))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -36,6 +36,12 @@ class Programme:
     @property
     def times(self) -> list[float]:
         return sorted({time for events in (*self.setpoints.values(), *self.loads.values()) for time, _ in events})
+
+    def to_dict(self) -> dict[str, object]:
+        """The programme as a scenario file holds it."""
+        groups = {"setpoints": self.setpoints.items(), "loads": self.loads.items()}
+        rows = {key: sorted((t, f"{n}={x!r}") for n, events in own for t, x in events) for key, own in groups.items()}
+        return asdict(self) | rows
 
 
 def read_programme(
