@@ -28,7 +28,7 @@ from .record import Figures, Manual, MatrixController, MultiloopRecord, Rival, T
 _ILL_CONDITIONED = 10.0  # a relative gain: an error of a tenth in one path can then reverse the determinant
 _MOSTLY = 0.9  # of a zero's limit: an output with this share bears it alone
 _FRAGILE = 1.3  # times the design's Ms: with loops in manual, more than this is worth a warning
-_VANISHED = 1e-3  # an integral term this small beside the proportional one, at crossover, takes ages to act
+_VANISHED = 2e-3  # an integral term this small beside the proportional one, at crossover, takes ages to act
 
 
 def plant_record(process: Interacting, facts: Interaction, pairing: Pairing | None, spec: Spec) -> MultiloopRecord:
@@ -128,11 +128,12 @@ def zero_sentence(record: MultiloopRecord) -> str:
     named = sorted(zip(zero.shares, (output.name for output in record.outputs), strict=True), reverse=True)
     mix = " and ".join(sorted(name for share, name in named if share > (1 - _MOSTLY) / 2))
     place = f"+{zero.real:.4g}" + f" ± {zero.imaginary:.4g}j" * bool(zero.imaginary)
+    ms = 1 / (1 - zero.bandwidth / math.hypot(zero.real, zero.imaginary))
     time = f"{number(1 / zero.bandwidth, digits=3)} {record.time_unit or ''}".strip()
     return (
         f"The plant has a zero in the right half-plane, at {place}. With any controller and any pairing, "
-        f"{named[0][1] if named[0][0] > _MOSTLY else f'a mix of {mix}'} first moves the wrong way, and at this Ms its "
-        f"time constant is about {time} or longer."
+        f"{named[0][1] if named[0][0] > _MOSTLY else f'a mix of {mix}'} first moves the wrong way, and at Ms "
+        f"{ms:.3g} its time constant is about {time} or longer."
     )
 
 
@@ -242,6 +243,11 @@ def _cautions(record: MultiloopRecord) -> Iterator[Notice | str]:
     if metrics.mks == math.inf:
         text = "The noise gain ‖KS‖∞ is unbounded, so noise is amplified without limit. Filter the derivative."
         yield Notice(text, "unfiltered", "filter")
+    for output, design in zip(record.outputs, record.loops if record.limits and record.loops else (), strict=False):
+        gains = design.controller.parameters
+        if abs(gains.get("ki", math.inf)) <= _VANISHED * abs(gains["kp"]) * design.metrics.crossover_frequency:
+            text = f"The integral action for {output.name} has all but vanished, so a load leaves an offset for long."
+            yield Notice(f"{text} --objective load keeps more of it.", "offset")
     if not metrics.converged:
         text = f"The errors have not died out at the horizon {metrics.horizon:.4g}, and the IAEs are up to there."
         yield Notice(text, "offset")

@@ -88,7 +88,8 @@ class Interaction:
         """Those of det G, one of each pair and the slowest first. Where delays mix, only the right half-plane's."""
         found = _rational_zeros(self.plant)
         found = self._searched()[:_MOST_ZEROS] if found is None else found
-        return [complex(zero.real, zero.imag * (zero.imag > _SAME * abs(zero))) for zero in found]
+        found = [zero * (abs(zero) > self.near[0].real) for zero in found]  # one at the origin has rounding error
+        return [complex(zero.real, zero.imag * (zero.imag > _SAME * abs(zero))) + 0 for zero in found]
 
     def shares(self, zero: complex) -> Real:
         """How much of a zero's limit falls on each output."""

@@ -32,6 +32,7 @@ _MARGIN = 100.0  # the grid reaches this far past the outermost corners
 _REACH = 10.0  # a problem holds within this factor of its start, and is then set up again
 _ACROSS = 0.3  # the usual size of a path between two loops, beside a loop's own
 _SMALL = 0.1  # of a controller's gain at crossover: the least scale of a proportional or a derivative term
+_NONE = 1e-7  # a variable below this is zero, but for rounding error
 _DRIFT = 3.0  # times: a crossover that has moved further needs new grids
 _ESCAPED = 300.0  # times the plant's highest corner: a loop that acts there is held back by nothing in the model
 _SHORTEST_FILTER = 1e-3  # radians at crossover
@@ -111,7 +112,7 @@ class Coupled(Formulation["CoupledProblem"]):
     ) -> Resolution | None:
         if abs(proposal.log_cost - math.log(judgement.cost)) <= _COST_AGREEMENT or resolution.time > 1:
             return None
-        needed = self.judged(Law.unpacked(problem.unscaled(proposal.x))).responses.horizon
+        needed = self.judged(Law.unpacked(problem.start_at(proposal.x).parameters)).responses.horizon
         if needed > problem.horizon > resolution.horizon:
             return resolution._replace(horizon=_LONGER * needed)
         return resolution.finer_steps()
@@ -196,7 +197,7 @@ class CoupledProblem(Smooth):
         return numbers
 
     def start_at(self, x: Real) -> Start:
-        return Start(self.unscaled(x))
+        return Start(self.unscaled(np.where(abs(x) < _NONE, 0.0, x)))
 
     def limits_at(self, law: Law) -> tuple[bool, Real, list[int]]:
         """Whether every case is stable, the slacks' rows and their owners."""

@@ -21,7 +21,7 @@ from .law import Law
 from .problem import Coupled
 
 _DETUNINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.02, 5e-3, 1e-3)
-_YIELDS = 0.3  # of their gains: the other loops, in the start that favours one
+_YIELDS = (0.3, 2.0)  # of a loop that a start favours, and of the others
 _NEARLY = -0.02  # a slack from which a solver needs no separate search for the limits
 _FILTER_ROUNDS, _FILTER_SETTLED = 3, 2.0  # a filter within this factor of its target stays
 _MORE_MS = 0.1
@@ -30,9 +30,9 @@ _COARSE = Resolution(frequency=0)
 
 def diagonal_starts(task: Coupled, alone: Law) -> Iterator[Law]:
     """All loops detuned alike, and then with each favoured in turn. Which loop yields is what tells optima apart."""
-    count = len(alone.filters)
-    for shares in (np.ones(count), *np.where(np.eye(count), 1.0, _YIELDS)):
-        yield detuned(task, alone, shares)
+    yield detuned(task, alone)
+    for favoured in np.eye(len(alone.filters), dtype=bool):
+        yield detuned(task, alone, np.where(favoured, *_YIELDS))
 
 
 def decoupled_start(task: Coupled, alone: Law, steady: Real) -> Iterator[Law]:
@@ -44,16 +44,19 @@ def decoupled_start(task: Coupled, alone: Law, steady: Real) -> Iterator[Law]:
         and (abs(relative) > 1e-6).all()
         and (np.sign(relative * np.diag(alone.gains[0] + alone.gains[1])) == task.signs).all()
     ):
-        yield detuned(task, Law(alone.gains * np.sign(relative), inverse / np.diag(inverse), alone.filters), 1.0)
+        yield detuned(task, Law(alone.gains * np.sign(relative), inverse / np.diag(inverse), alone.filters))
 
 
-def detuned(task: Coupled, law: Law, shares: Real | float) -> Law:
-    """The law with the first of ever lower gains that is about within the limits; or else with the nearest."""
+def detuned(task: Coupled, law: Law, yields: Real | float = 1.0) -> Law:
+    """The law with the first of ever lower gains that is about within the limits; or else with the nearest.
+
+    Each loop's gain falls as the common factor to the power that it ``yields``.
+    """
     plant, aims, found = task.plants[0], [*map(Aim.inside, task.limits)], []
     # On an integrator, a lower gain needs a longer integral time in proportion.
     powers = np.array([2.0 if survey(plant.matrix[loop][loop]).origin_order < 0 else 1.5 for loop in range(plant.size)])
     for factor in _DETUNINGS:
-        own = factor * shares * np.ones(plant.size)
+        own = factor**yields * np.ones(plant.size)
         tried = law._replace(gains=law.gains * np.array([own, own**powers, own])[:, None])
         with np.errstate(all="ignore"):
             stable, rows, _ = task.problem(Start(tried.packed), aims, _COARSE).limits_at(tried)
@@ -93,7 +96,7 @@ def _with_filters(task: Coupled, guess: Outcome) -> Outcome:
         wanted = kd / np.maximum(kp, 0.5 * np.sqrt(ki * kd) + 1e-300) / FILTER_RATIO
         if not (short := wanted > _FILTER_SETTLED * law.filters).any():
             break
-        start = detuned(task, law._replace(filters=np.where(short, wanted, law.filters)), 1.0)
+        start = detuned(task, law._replace(filters=np.where(short, wanted, law.filters)))
         guess = drive(task, Start(start.packed), _COARSE)
     return guess
 

@@ -172,7 +172,7 @@ class _Study:
                 starts = [*optima, *([] if facts.is_singular else search.decoupled_start(task, self.first, steady))]
             else:
                 starts = optima
-            starts = starts or [search.detuned(task, self.first, 1.0)]
+            starts = starts or [search.detuned(task, self.first)]
             sets_filters = self.spec.filter is None and self.spec.family.has_derivative and not task.frees_filter
             outcome = search.best(task, [law.within(name) for law in starts], sets_filters)
             # A simpler structure's optimum is one of this structure too, and stands unless it is clearly beaten.
