@@ -32,6 +32,7 @@ _MARGIN = 100.0  # the grid reaches this far past the outermost corners
 _REACH = 10.0  # a problem holds within this factor of its start, and is then set up again
 _ACROSS = 0.3  # the usual size of a path between two loops, beside a loop's own
 _SMALL = 0.1  # of a controller's gain at crossover: the least scale of a proportional or a derivative term
+_NONE = 1e-7  # a variable below this is zero, but for rounding error
 _DRIFT = 3.0  # times: a crossover that has moved further needs new grids
 _ESCAPED = 300.0  # times the plant's highest corner: a loop that acts there is held back by nothing in the model
 _SHORTEST_FILTER = 1e-3  # radians at crossover
@@ -111,7 +112,7 @@ class Coupled(Formulation["CoupledProblem"]):
     ) -> Resolution | None:
         if abs(proposal.log_cost - math.log(judgement.cost)) <= _COST_AGREEMENT or resolution.time > 1:
             return None
-        needed = self.judged(Law.unpacked(problem.unscaled(proposal.x))).responses.horizon
+        needed = self.judged(Law.unpacked(problem.start_at(proposal.x).parameters)).responses.horizon
         if needed > problem.horizon > resolution.horizon:
             return resolution._replace(horizon=_LONGER * needed)
         return resolution.finer_steps()
@@ -134,11 +135,13 @@ class CoupledProblem(Smooth):
         self._task, self._start, plant = task, start, task.plants[0]
         self.paces = crossovers(plant, start)
         self._set_box(start)
-        delay, size = max(plant.delays), _GRID_SIZES[resolution.frequency]
+        delays, size = plant.delays[plant.delays > 0].tolist(), _GRID_SIZES[resolution.frequency]
         band = (float(self.paces.min()), float(self.paces.max()))
         marks = [*band, *plant.corners, *(1 / lag for lag in start.filters if lag)]
         high = math.pi / plant.sample_time * (1 - 1e-6) if plant.sample_time else max(marks) * _MARGIN
-        omega = spread((min(*marks, high) / _MARGIN, high), band, {delay} - {0.0}, plant.resonances, size)
+        # The ripple of the longest delay is followed, and that of the shortest if it is of another order.
+        ripples = {max(delays), *(each for each in [min(delays)] if each * _REACH < max(delays))} if delays else set()
+        omega = spread((min(*marks, high) / _MARGIN, high), band, ripples, plant.resonances, size)
         path = np.r_[omega[0] * _ARC, 1j * omega]
         self._path = plant.warped(path)
         self._cases = [Cases(task.plants, [*own], path, aims, task.noise) for _, own in groupby(task.choices, len)]
@@ -180,7 +183,8 @@ class CoupledProblem(Smooth):
     def _cost(self) -> tuple[Complex, Callable[[Complex], Complex]]:
         """The frequencies of the time responses, and the kernel."""
         plant, steps = self._task.plants[0], STEP_COUNTS[self._resolution.time]
-        transient = min(TRANSIENT / 2 / self.paces.max() + 2 * max(plant.delays), self.horizon / 4)
+        transient = TRANSIENT / 2 / self.paces.max()
+        transient = min(transient + 2 * min(plant.delays.max(), transient), self.horizon / 4)
         (grid,) = time_grids((Transfer(),), FixedParts(None), transient, self.horizon, steps)
         s, shape = grid.points.s.ravel(), (plant.size, plant.size, *grid.points.s.shape)
         values = np.moveaxis(plant.lagged(s), 0, -1).reshape(shape)
@@ -193,7 +197,7 @@ class CoupledProblem(Smooth):
         return numbers
 
     def start_at(self, x: Real) -> Start:
-        return Start(self.unscaled(x))
+        return Start(self.unscaled(np.where(abs(x) < _NONE, 0.0, x)))
 
     def limits_at(self, law: Law) -> tuple[bool, Real, list[int]]:
         """Whether every case is stable, the slacks' rows and their owners."""
