@@ -17,12 +17,18 @@ PERCENT: Span = (0.0, 100.0)
 NO_TIME_UNIT = Notice("The plant's unit of time is taken to be the second. If it is not, give --time-unit.", "units")
 _NAMES = {"input": "the plant's input", "output": "the measurement"}
 _LONGEST_UNIT = 24
+_BEYOND = 10.0  # percent: control systems drive a valve up to 7% past its ends, to shut it tight
 _OVER_RANGE = 0.05  # of a span: a transmitter reads up to 3.1% beyond it (NAMUR NE 43), and noise adds to that
 
 
 def is_percent(unit: str | None) -> bool:
     """Not so for "%RH" or "% O2", whose transmitters have ranges of their own."""
     return (unit or "").strip().lower() in ("%", "percent", "pct")
+
+
+def usual_span(unit: str | None, logged: Iterable[float]) -> Span | None:
+    """0 to 100 for a percentage, unless a log shows it far outside that, as for an input that heats and cools."""
+    return PERCENT if is_percent(unit) and all(-_BEYOND < each < 100 + _BEYOND for each in logged) else None
 
 
 @dataclass(frozen=True)

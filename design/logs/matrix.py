@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from loopwright.base.errors import InputError
 from loopwright.base.notices import Notice, notices
-from loopwright.symbolic.reading import read_plant
-from loopwright.symbolic.transfer import Transfer
+from loopwright.symbolic.matrix import read_matrix
+from loopwright.symbolic.transfer import Real
 
-from ..controllers.signals import BOTH
+from ..controllers.signals import usual_span
 from ..identification import Record
 from ..identification.diagnosis import Diagnosis, diagnose
 from ..identification.feedback import Feedback, feedback_in
@@ -35,52 +35,16 @@ from ..identification.judge import CLOSE
 from ..identification.plausible import intervals_of
 from ..identification.record import MIN_SAMPLES
 from ..identification.stretches import OUTLINE
-from ..results.identified import MatrixFit, OutputFit, Series, Trust
+from ..multiloop.process import Interacting, Signal
+from ..results.identified import MatrixFit, OutputFit, Trust
 from .identifying import WAY_OUT, facts_of, quality_of, record_of, series_of
 from .log import Log
-from .subjects import Fitting, Span, scales_of
+from .subjects import Fitting, scales_of
 
 UNSURE = 0.5  # of the determinant: if it may be this much smaller, the relative gains may be twice as large
 
-Plants = tuple[tuple[Transfer | None, ...], ...]
 
-
-@dataclass(frozen=True)
-class LoggedMatrix:
-    """A log's plants, with a row for each output and None for a path that does not show.
-
-    Attributes
-    ----------
-    plausible
-        Matrices that the log cannot rule out. They may have a small path where ``plants`` has none.
-    input_points, output_points
-        The means over the log.
-    noise
-        The deviation of each output's noise.
-    series
-        Each output with its simulation, and with the input at the same place in the list.
-    """
-
-    plants: Plants
-    plausible: tuple[Plants, ...]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    input_units: tuple[str | None, ...]
-    output_units: tuple[str | None, ...]
-    input_spans: tuple[Span | None, ...]
-    output_spans: tuple[Span | None, ...]
-    input_points: tuple[float, ...]
-    output_points: tuple[float, ...]
-    time_unit: str | None
-    sample_time: float
-    noise: tuple[float, ...]
-    trust: Trust
-    warnings: tuple[Notice, ...]
-    model: MatrixFit
-    series: tuple[Series, ...]
-
-
-def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: bool) -> LoggedMatrix:
+def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: bool) -> Interacting:
     """The matrix from one reading for each input and output. A log that gives no model is bad input."""
     records = [record_of(log, before) for log, before in zip(logs, initial, strict=True)]
     try:
@@ -97,12 +61,12 @@ def matrix_of(logs: Sequence[Log], initial: Sequence[float | None], as_fitted: b
                 "output moves in a way that the inputs do not explain. To choose another part, use --start and --stop.",
                 "trust",
             )
-            return replace(found, trust=found.trust.doubting(reason), warnings=(reason, *found.warnings))
+            return replace(found, trust=(found.trust or Trust()).doubting(reason), warnings=(reason, *found.warnings))
         raise InputError(str(upset), "plant") from None
 
 
-def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -> LoggedMatrix:
-    inputs, outputs = (tuple(log.names[role] or "" for log in logs) for role in BOTH)
+def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -> Interacting:
+    inputs = tuple(log.names["input"] or "" for log in logs)
     feedbacks = [_feedback([row[k] for row in sources], k) for k in range(len(logs))]
     drives, step = _drives(sources, feedbacks), max(row[0].sample_time for row in sources)
     refusals = [*_idle(inputs, feedbacks)] or [*_together(inputs, drives, step, TOGETHER)]
@@ -135,20 +99,17 @@ def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -
     trust = Trust().doubting(*refusals, *reasons)
     # Rows do not show when within a sample an input acted, so no shorter delay can be counted on.
     others = dict.fromkeys(_texts(each, step) for each in plausible if not as_fitted)
-    return LoggedMatrix(
-        plants=_plants(_texts([row.paths for row in rows], step * as_fitted)),
-        plausible=tuple(map(_plants, others)),
-        inputs=inputs,
-        outputs=outputs,
-        input_units=tuple(log.units["input"] for log in logs),
-        output_units=tuple(log.units["output"] for log in logs),
-        input_spans=tuple(log.spans.get("input") for log in logs),
-        output_spans=tuple(log.spans.get("output") for log in logs),
-        input_points=tuple(float(each.input_at(each.time).mean()) for each in sources[0]),
-        output_points=tuple(float(row.best.record.output.mean()) for row in rows),
+    return Interacting(
+        plant=read_matrix(_texts([row.paths for row in rows], step * as_fitted)),
+        plausible=tuple(map(read_matrix, others)),
+        inputs=tuple(
+            _signal(log, "input", each.input_at(each.time)) for log, each in zip(logs, sources[0], strict=True)
+        ),
+        outputs=tuple(
+            replace(_signal(logs[k], "output", row.best.record.output), noise=noise[k]) for k, row in enumerate(rows)
+        ),
         time_unit=logs[0].units["time"],
         sample_time=step,
-        noise=tuple(noise),
         trust=trust,
         warnings=tuple(dict.fromkeys([*notices("trust", trust.reasons), *warnings])),
         model=MatrixFit(outputs=tuple(fits)),
@@ -297,13 +258,15 @@ def _unsure(inputs: Sequence[str], rows: Sequence[Row], least: float, unit: str 
     )
 
 
-def _texts(matrix: Sequence[Paths], delay: float) -> tuple[tuple[str | None, ...], ...]:
+def _texts(matrix: Sequence[Paths], delay: float) -> tuple[tuple[str, ...], ...]:
     """The formulas, each with this ``delay`` at the least."""
     late = (
         (p and p._replace(account=p.account._replace(delay=max(p.account.delay, delay))) for p in r) for r in matrix
     )
-    return tuple(tuple(path.text() if path else None for path in row) for row in late)
+    return tuple(tuple(path.text() if path else "0" for path in row) for row in late)
 
 
-def _plants(texts: Sequence[Sequence[str | None]]) -> Plants:
-    return tuple(tuple(read_plant(text) if text else None for text in row) for row in texts)
+def _signal(log: Log, role: str, values: Real) -> Signal:
+    """Its operating point is its mean."""
+    span = log.spans.get(role) or usual_span(log.units[role], (values.min(), values.max()) if role == "input" else ())
+    return Signal(name=log.names[role] or role, unit=log.units[role], span=span, level=float(values.mean()))

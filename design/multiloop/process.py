@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 
 from loopwright.base.notices import Notice
-from loopwright.base.storable import Json, Storable
+from loopwright.base.storable import Storable
 from loopwright.symbolic.matrix import Matrix
 
 from ..results.context import JITTER_SHARE
-from ..results.identified import Series, Trust
+from ..results.identified import MatrixFit, Series, Trust
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class Signal(Storable):
 
 @dataclass(frozen=True)
 class Interacting:
-    """The limits hold on the ``plausible`` matrices too. ``model`` is a log's fit, as JSON."""
+    """The limits hold on the ``plausible`` matrices too. ``model`` is a log's fit."""
 
     plant: Matrix
     inputs: tuple[Signal, ...]
@@ -35,7 +35,7 @@ class Interacting:
     plausible: tuple[Matrix, ...] = ()
     sample_time: float | None = None
     trust: Trust | None = None
-    model: Json | None = None
+    model: MatrixFit | None = None
     warnings: tuple[Notice, ...] = ()
     series: tuple[Series, ...] = ()  # the log, for each output
 

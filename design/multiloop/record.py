@@ -11,12 +11,12 @@ import numpy as np
 from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.base.notices import Warned
-from loopwright.base.storable import DamagedError, Json, Storable, nullable, unstored
+from loopwright.base.storable import DamagedError, Storable, nullable, unstored
 from loopwright.symbolic.matrix import Matrix, read_matrix
 from loopwright.symbolic.reading import read_transfer
 
 from ..controllers.controller import Controller
-from ..results.identified import Series, Trust
+from ..results.identified import MatrixFit, Series, Trust
 from ..results.record import MULTILOOP_FORMAT, DesignRecord, Objective, Price, SolverReport
 from ..specification.limits import Standing
 from .law import GAINS, Law
@@ -115,7 +115,7 @@ class MultiloopRecord(Warned):
     price: Price | None = None
     solver: SolverReport | None = None
     plausible: tuple[str, ...] | None = None
-    model: Json | None = None
+    model: MatrixFit | None = None
     series: tuple[Series, ...] | None = unstored()
 
     @property

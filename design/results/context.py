@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 from loopwright.base.storable import DamagedError, Storable, unstored
 
-from ..controllers.signals import BOTH, PERCENT, Signals, is_bounded, is_percent
+from ..controllers.signals import BOTH, Signals, is_bounded, usual_span
 from .identified import Identified, Series, Trust
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from ..specification.spec import Spec
 
 JITTER_SHARE = 0.01  # of the input's span: about the least move that a good valve follows
-_BEYOND = 10.0  # percent: control systems drive a valve up to 7% past its ends, to shut it tight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,12 +148,8 @@ class Context(Storable):
         return replace(spec, noise=noise, jitter=self.default_jitter, quiet_below=self.default_jitter)
 
     def span(self, signal: str) -> tuple[float, float]:
-        """The range of ``input`` or ``output``; an unknown end is infinite.
-
-        It is 0 to 100 for a percentage, unless a log shows the input far outside that, as one that heats and cools.
-        """
+        """The range of ``input`` or ``output``; an unknown end is infinite."""
         logged = self.model.logged_inputs if self.model and signal == "input" else ()
-        is_usual = is_percent(self.known_units.get(signal)) and all(-_BEYOND < each < 100 + _BEYOND for each in logged)
-        usual = PERCENT if is_usual else (math.nan, math.nan)
+        usual = usual_span(self.known_units.get(signal), logged) or (math.nan, math.nan)
         low, high = (self.spans or {}).get(signal) or usual
         return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high

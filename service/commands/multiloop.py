@@ -11,6 +11,7 @@ from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
 from loopwright.design.blocks.table import BLOCKS
 
+from ..inputs.log_matrix import MATRIX_LOG_OPTIONS
 from ..options.declaration import Command, Option, checked, grouped
 from ..options.paths import FilePath, target
 from ..options.public import public
@@ -55,6 +56,7 @@ OPTIONS = (
         replace(_SHARED["noise"], help="the deviation of the noise of all sensors, or of each", **_EACH),
         replace(_SHARED["jitter"], help="the most that noise may move each valve, as in tune; 'none' lifts the limit"),
     ),
+    *MATRIX_LOG_OPTIONS,
     *OUTPUT_OPTIONS,
 )
 
@@ -133,6 +135,21 @@ def multiloop(
     output_span: float | Sequence[float] | None = None,
     noise: float | Sequence[float] | None = None,
     jitter: object = None,
+    inputs: str | Sequence[str] | None = None,
+    outputs: str | Sequence[str] | None = None,
+    time: str | None = None,
+    dt: float | None = None,
+    log_time_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    also_log: object = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    start: object = None,
+    stop: object = None,
+    initial_inputs: float | Sequence[float] | None = None,
+    as_fitted: bool | None = None,
     plot: FilePath | None = None,
     report: FilePath | None = None,
 ) -> Multiloop:
@@ -158,7 +175,9 @@ def multiloop(
     if values["given"]:
         from loopwright.design.multiloop.given import judged
 
-        return files.written(Multiloop(judged(process, spec, order, read_given(values["given"], len(process.plant)))))
+        controllers, period = read_given(values["given"], process)
+        spec = replace(spec, sample_time=spec.sample_time or period)
+        return files.written(Multiloop(judged(process, spec, order, controllers)))
     from loopwright.design.multiloop.study import designed
 
     found = designed(process, spec, values["structure"], order, BLOCKS.get(values["block"] or ""))

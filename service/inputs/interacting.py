@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from loopwright.base.errors import InputError
+from loopwright.base.quantities import same_unit
 from loopwright.base.text import blanked
+from loopwright.design.controllers.signals import check_within
 from loopwright.design.multiloop.plant import check_plant
 from loopwright.design.multiloop.process import Interacting, Signal
 from loopwright.design.multiloop.record import is_multiloop, read_multiloop
@@ -17,6 +20,7 @@ from loopwright.symbolic.matrix import Matrix, read_matrix
 from ..options.declaration import flag_of
 from . import sources
 from .controllers import read_controller
+from .log_matrix import MATRIX_LOG_OPTIONS, logged_matrix
 from .network_process import network_process
 from .stored import stored_data
 
@@ -33,6 +37,9 @@ def read_interacting(source: object, values: Mapping[str, Any]) -> Interacting:
     count = len(process.plant)
     inputs = _spanned(process.inputs, _for_each(values, "input_span", count, 2), "input_span")
     outputs = _spanned(process.outputs, _for_each(values, "output_span", count, 2), "output_span")
+    for role, signals in (("input", inputs), ("output", outputs)):
+        for signal, series in zip(signals, process.series if values[f"{role}_span"] else (), strict=False):
+            check_within(role, getattr(series, role), signal.span or (-math.inf, math.inf))
     for index, (noise,) in enumerate(_for_each(values, "noise", count, 1)):
         outputs[index] = replace(outputs[index], noise=noise)
     return replace(process, inputs=tuple(inputs), outputs=tuple(outputs), time_unit=process.time_unit or unit)
@@ -40,10 +47,15 @@ def read_interacting(source: object, values: Mapping[str, Any]) -> Interacting:
 
 def _process(source: object, values: Mapping[str, Any]) -> Interacting:
     kind = "formula" if isinstance(source, list | tuple) else sources.kind_of(source)
+    for option in MATRIX_LOG_OPTIONS:
+        if kind != "log" and values.get(option.name, option.default) != option.default:
+            raise option.error("applies only when the plant is a process log")
+    if kind == "tank" and (name := next((key for key in ("input_span", "output_span") if values[key]), None)):
+        raise InputError(f"A tank file has spans of its own. Change the file, or drop {flag_of(name)}.", name)
     if kind == "tank":
         return network_process(source)
     if kind == "log":
-        raise NotImplementedError
+        return logged_matrix(source, values)
     if kind == "result":
         return _stored(stored_data(source))
     plant = read_matrix(source)
@@ -96,23 +108,28 @@ def read_pairing(numbers: Sequence[int] | None, count: int) -> tuple[int, ...] |
     return tuple(number - 1 for number in numbers) if numbers else None
 
 
-def read_given(given: Sequence[object], count: int) -> list[Reader] | Matrix:
-    """A reader for each loop's controller; or a whole matrix of them, from its rows, its text or a design."""
-    first = given[0]
+def read_given(given: Sequence[object], process: Interacting) -> tuple[list[Reader] | Matrix, float | None]:
+    """A reader for each loop's controller, or a whole matrix of them; and the sample time of a design that is given."""
+    first, count = given[0], len(process.plant)
     if len(given) == 1 and sources.kind_of(first) == "result" and is_multiloop(data := stored_data(first)):
-        controller = read_multiloop(data).controller
-        assert controller
-        given = controller.matrix
-    elif len(given) == 1 and isinstance(first, str) and first.lstrip().startswith("["):
-        return _sized(read_matrix(first, "controller"), count)
-    if isinstance(given[0], list | tuple):
-        return _sized(read_matrix(given, "controller"), count)
+        design = read_multiloop(data)
+        ours, theirs = (
+            [each.time_unit, *(s.unit for s in (*each.inputs, *each.outputs))] for each in (design, process)
+        )
+        for mine, other in zip(ours, theirs, strict=False):
+            if mine and other and not same_unit(mine, other):
+                raise InputError(f"The given design counts in {mine} where the plant counts in {other}.", "given")
+        return _sized(design.controller and design.controller.matrix, count), design.sample_time
+    if len(given) == 1 and isinstance(first, str) and first.lstrip().startswith("["):
+        return _sized(first, count), None
+    if isinstance(first, list | tuple):
+        return _sized(given, count), None
     if len(given) != count:
         raise InputError(f"--given takes a controller for each of the {count} loops, or one matrix of them.", "given")
-    return [partial(read_controller, each, name="given") for each in given]
+    return [partial(read_controller, each, name="given") for each in given], None
 
 
-def _sized(matrix: Matrix, count: int) -> Matrix:
-    if len(matrix) != count:
+def _sized(source: object, count: int) -> Matrix:
+    if len(matrix := read_matrix(source, "controller")) != count:
         raise InputError(f"--given is for {len(matrix)} loops, and the plant has {count}.", "given")
     return matrix

@@ -13,7 +13,7 @@ from ..options.declaration import Option, grouped
 from .log_process import AS_FITTED, FIT_OPTIONS
 
 if TYPE_CHECKING:
-    from loopwright.design.logs.matrix import LoggedMatrix
+    from loopwright.design.multiloop.process import Interacting
 
     from .logs.table import Table
 
@@ -47,7 +47,7 @@ MATRIX_LOG_OPTIONS = (
 )
 
 
-def logged_matrix(source: object, values: Mapping[str, Any]) -> LoggedMatrix:
+def logged_matrix(source: object, values: Mapping[str, Any]) -> Interacting:
     """The judged matrix of plants in a log."""
     from loopwright.design.logs.matrix import matrix_of
 

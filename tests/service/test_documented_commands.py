@@ -94,3 +94,7 @@ def test_the_page_on_structures(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_all(cli, "docs/structures.md")
     assert all((tmp_path / name).stat().st_size > 1000 for name in ("smoothness.png", "loop.c", "cascade.png"))
+
+
+def test_the_page_on_interacting_loops(cli):
+    assert_shown(run_all(cli, "docs/multiloop.md")[0], blocks("docs/multiloop.md", "text")[0])

@@ -21,21 +21,22 @@ def assert_near(plants, truth, share):
         np.ravel(np.array(plants, dtype=object)), (each for row in truth for each in row), strict=True
     ):
         if path is None:
-            assert plant is None
+            assert not plant.gain
         else:
             gain, lag, delay = path
             assert plant(S) == pytest.approx(gain * np.exp(-delay * S) / (lag * S + 1 if lag else S), rel=share)
 
 
 def determinant(plants):
-    return np.linalg.det([[each(np.array([1e-9j]))[0].real if each else 0.0 for each in row] for row in plants])
+    return np.linalg.det([[each(np.array([1e-9j]))[0].real for each in row] for row in plants])
 
 
 def test_steps_in_turn():
     found = logged_matrix(simulated(WOOD_BERRY, in_turn(2)), {})
-    assert_near(found.plants, WOOD_BERRY, 0.03)
-    assert (found.inputs, found.outputs, found.trust.level) == (("A.OP", "B.OP"), ("A.PV", "B.PV"), "good")
-    assert found.noise == pytest.approx([0.1, 0.1], rel=0.15) and "Guessed inputs: 'A.OP'" in found.warnings[0]
+    assert_near(found.plant, WOOD_BERRY, 0.03)
+    assert [each.name for each in (*found.inputs, *found.outputs)] == ["A.OP", "B.OP", "A.PV", "B.PV"]
+    assert [each.noise for each in found.outputs] == pytest.approx([0.1, 0.1], rel=0.15)
+    assert found.trust.level == "good" and "Guessed inputs: 'A.OP'" in found.warnings[0]
     determinants = [determinant(each) for each in found.plausible]
     assert min(determinants) < 12.8 * -19.4 + 18.9 * 6.6 < max(determinants) < 0
     assert type(found.model).from_dict(json.loads(json.dumps(found.model.to_dict()))).outputs[1].fit.r_squared > 0.99
@@ -44,12 +45,12 @@ def test_steps_in_turn():
 
 def test_three_loops_with_a_level_and_missing_paths():
     plant = [[(0.2, None, 3), (-0.1, None, 6), None], [(5, 20, 5), (12, 30, 2), None], [None, (-4, 15, 4), (9, 10, 1)]]
-    assert_near(logged_matrix(simulated(plant, switched(3, 300), drift=0.005), {}).plants, plant, 0.1)
+    assert_near(logged_matrix(simulated(plant, switched(3, 300), drift=0.005), {}).plant, plant, 0.1)
 
 
 def test_setpoint_steps_in_automatic():
     found = logged_matrix(simulated(WOOD_BERRY, 5 * in_turn(2, 80), 0.03, controllers=LUYBEN), {})
-    assert_near(found.plants, WOOD_BERRY, 0.05)
+    assert_near(found.plant, WOOD_BERRY, 0.05)
     assert found.model.outputs[1].findings[-1].controller.kp == pytest.approx(-0.075, rel=0.01)
 
 
@@ -96,7 +97,7 @@ def test_columns(names, values, reason):
 @pytest.mark.skipif(not REAL.exists(), reason="other people's logs are not part of the project")
 def test_real_tanks_in_automatic():
     found = logged_matrix(REAL / "quadtank-b-nonmin-2x2.csv", {"start": 30, "stop": 410})
-    gains = [[each(np.array([1e-9j]))[0].real for each in row] for row in found.plants]
+    gains = [[each(np.array([1e-9j]))[0].real for each in row] for row in found.plant]
     assert gains == pytest.approx(np.array([[0.4367, 0.8766], [1.119, 0.4721]]), rel=0.1)  # the log's reference
 
 
@@ -104,7 +105,7 @@ def test_a_log_is_fitted_up_to_an_upset_that_spoils_the_rest():
     log = simulated(WOOD_BERRY, np.vstack([in_turn(2, 40), np.zeros((60, 2))]))
     log["A.PV"][200:] += 60 + np.cumsum(np.random.default_rng(2).normal(0, 8, 50))
     found = logged_matrix(log, {})
-    assert_near(found.plants, WOOD_BERRY, 0.05)
+    assert_near(found.plant, WOOD_BERRY, 0.05)
     assert found.trust.level == "care" and "only the part before time 1" in found.trust.reasons[-1]
 
 
@@ -116,3 +117,11 @@ def test_one_loop_warns_of_strong_interaction(back, warned):
     for each in notices:  # the column's relative gain is 2.01
         assert "about 2." in each["message"] and "multiloop" in each["message"]
         assert "--inputs A.OP B.OP --outputs A.PV B.PV" in each["message"]
+
+
+def test_a_design_from_a_log_keeps_its_limit_on_the_true_column():
+    design = loopwright.multiloop(simulated(WOOD_BERRY, in_turn(2)), controller="pi")
+    column = [[f"{gain}*exp(-{delay}*s)/({lag}*s+1)" for gain, lag, delay in row] for row in WOOD_BERRY]
+    assert design.trust["level"] == "good" and design.metrics["worst_ms"] == pytest.approx(1.59, abs=0.01)
+    assert 1.4 < loopwright.multiloop(column, given=design).metrics["ms"] < 1.62
+    assert loopwright.export(design, to="st").trust == design.trust

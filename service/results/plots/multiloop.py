@@ -9,6 +9,7 @@ from loopwright.design.multiloop.judged import Judged
 from loopwright.design.multiloop.record import MultiloopRecord
 
 from ..text import number
+from .identification import matrix_figure
 from .style import BLUE, GREEN, GREY, GUIDE, ORANGE, SIZE, Style, labelled, legend, new_figure, notice, shortened
 
 _OWN: Style = {"color": BLUE, "linewidth": 2.0, "zorder": 3}
@@ -24,9 +25,10 @@ _Curves = list[tuple[Judged, Style]]
 
 
 def multiloop_figures(record: MultiloopRecord) -> list[Figure]:
-    """Each output's response to each load, the valves' moves, and the peaks over frequency."""
+    """Each output's response to each load, the valves' moves, the peaks over frequency, and a log's fit."""
+    fit = [matrix_figure(record.model, record.series)] if record.model and record.series else []
     if not (record.controller and record.metrics and record.metrics.stable):
-        return [notice(f"No design: {record.status}", record.message or "")]
+        return [notice(f"No design: {record.status}", record.message or ""), *fit]
     plants, horizon = record.plants(record.sample_time)[:1], record.metrics.horizon
     name = "this design" if record.status == "optimal" else "these controllers"
     curves = [(Judged(plants, record.paired(record.controller.matrix), horizon), _OWN | {"label": name})]
@@ -34,7 +36,7 @@ def multiloop_figures(record: MultiloopRecord) -> list[Figure]:
         if rival and rival.stable and rival.matrix:
             label, style = _RIVALS[key]
             curves.append((Judged(plants, record.paired(rival.matrix), horizon), style | {"label": label}))
-    return [_loads(record, curves, moves=False), _loads(record, curves, moves=True), _peaks(record, curves)]
+    return [_loads(record, curves, moves=False), _loads(record, curves, moves=True), _peaks(record, curves), *fit]
 
 
 def _loads(record: MultiloopRecord, curves: _Curves, moves: bool) -> Figure:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from loopwright.design.multiloop.description import pairs, zero_sentence
 from loopwright.design.multiloop.loops import BEHIND_DECOUPLER
+from loopwright.design.multiloop.process import Signal
 from loopwright.design.multiloop.record import Figures, MatrixController, MultiloopRecord, Table
 from loopwright.design.results.record import DesignRecord
 
@@ -36,7 +37,7 @@ def lines(record: MultiloopRecord, verbose: bool) -> list[str]:
         found += _decoupler(record, controller.decoupler) if controller.decoupler else []
     if record.metrics and usable:
         found += ["", *_figures(record, record.metrics), "", *_manual(record)]
-        found += ["", *_grid(record, "load IAE, for a step at", record.metrics.iae_loads or ())] * verbose
+        found += ["", *_by_output(record, "load IAE, for a step at", record.metrics.iae_loads or ())] * verbose
     for design, output in zip(record.loops or (), record.outputs, strict=False):
         own = (each for each in design.warnings if each.kind in ("block", "units", "settings", "converted"))
         notes += [each.after(f"{output.name}: ") for each in own if each != BEHIND_DECOUPLER]
@@ -66,18 +67,15 @@ def _period(record: MultiloopRecord) -> list[str]:
     return [f"All run every {amount(record.sample_time, record.time_unit)}."] if record.sample_time else []
 
 
-def _by_input(record: MultiloopRecord, title: str, columns: Sequence[str], rows: Table) -> list[str]:
+def _matrix(title: str, rows: Sequence[Signal], columns: Sequence[str], values: Table) -> list[str]:
     cells = (
-        {"": signal.name} | {str(k): number(x) for k, x in enumerate(row)}
-        for signal, row in zip(record.inputs, rows, strict=True)
+        {"": row.name} | {str(k): number(x) for k, x in enumerate(own)} for row, own in zip(rows, values, strict=True)
     )
     return table({"": title} | {str(k): name for k, name in enumerate(columns)}, cells)
 
 
-def _grid(record: MultiloopRecord, title: str, rows: Table) -> list[str]:
-    """A table with a row for each output and a column for each input."""
-    names = [each.name for each in record.inputs]
-    return _by_input(MultiloopRecord(plant="", inputs=record.outputs, outputs=(), pairing=()), title, names, rows)
+def _by_output(record: MultiloopRecord, title: str, values: Table) -> list[str]:
+    return _matrix(title, record.outputs, [each.name for each in record.inputs], values)
 
 
 def _matrices(record: MultiloopRecord, controller: MatrixController) -> list[str]:
@@ -85,7 +83,7 @@ def _matrices(record: MultiloopRecord, controller: MatrixController) -> list[str
         return wrapped(f"K(s) = {controller.expression}", "  ")
     names, found = [each.name for each in record.outputs], []
     for name, rows in controller.parameters.items():
-        found += [*_by_input(record, f"{heading(name)}, from the error of", names, rows), ""]
+        found += [*_matrix(f"{heading(name)}, from the error of", record.inputs, names, rows), ""]
     lags = ", ".join(
         f"{amount(lag, record.time_unit)} on {name}" for lag, name in zip(controller.filters or (), names, strict=False)
     )
@@ -97,7 +95,7 @@ def _matrices(record: MultiloopRecord, controller: MatrixController) -> list[str
 def _decoupler(record: MultiloopRecord, rows: Table) -> list[str]:
     names = [f"loop {k + 1}" for k in range(len(rows))]
     text = "Each valve moves by these multiples of the moves of the controllers' outputs, in the plant's units."
-    return ["", *_by_input(record, "decoupler", names, rows), *indented(text)]
+    return ["", *_matrix("decoupler", record.inputs, names, rows), *indented(text)]
 
 
 def _figures(record: MultiloopRecord, metrics: Figures) -> list[str]:
@@ -105,17 +103,20 @@ def _figures(record: MultiloopRecord, metrics: Figures) -> list[str]:
     ways |= {"each loop tuned alone": record.alone} if record.alone and record.alone.matrix else {}
     ways |= {_STRUCTURES[name]: rival for name, rival in (record.structures or {}).items() if rival.matrix}
     keys = ["ms", *["worst_ms"] * bool(metrics.worst_ms), "mt", "mks", "iae_load", "iae_setpoint"]
+    keys += ["cost"] * (is_weighted := bool(record.objective and record.objective.name == "both"))
     rows = [
         {"": name} | ({key: number(getattr(own, key)) for key in keys} if own.stable else {"ms": "unstable"})
         for name, own in ways.items()
     ]
-    scope = [*_against(record, metrics), *_verified(record, metrics), *answer.price(record.price)]
+    scope = ["The cost is each loop's error over the least that it has alone, averaged over the loops."] * is_weighted
+    scope += [*_against(record, metrics), *_verified(record, metrics), *answer.price(record.price)]
     return [*table({"": "", **headings(*keys)}, rows), *indented(*scope)]
 
 
 def _against(record: MultiloopRecord, metrics: Figures) -> list[str]:
     """What the other structures would change, by the cost that was minimised."""
-    found, alone = [], record.alone
+    found, alone, name = [], record.alone, record.objective.name if record.objective else ""
+    cost = {"load": heading("iae_load"), "setpoint": heading("iae_setpoint")}.get(name, "cost")
     if alone and not alone.matrix:
         found.append(f"Tuned alone, a loop's problem is {alone.status}.")
     for name, rival in (record.structures or {}).items():
@@ -126,7 +127,7 @@ def _against(record: MultiloopRecord, metrics: Figures) -> list[str]:
             found.append(f"{'A decoupler would gain nothing' if change < 0 else f'{subject} would do as well'}.")
         else:
             subject = f"A decoupler ({subject})" if name == "decoupled" else subject
-            found.append(f"{subject} would give {abs(change):.0%} {'less' if change < 0 else 'more'} error.")
+            found.append(f"{subject} would {'lower' if change < 0 else 'raise'} the {cost} by {abs(change):.0%}.")
     return found
 
 
@@ -157,7 +158,7 @@ def _manual(record: MultiloopRecord) -> list[str]:
 
 
 def plant_lines(record: MultiloopRecord, verbose: bool) -> list[str]:
-    found = _grid(record, "relative gains", record.rga) if not math.isnan(record.rga[0][0]) else []
+    found = _by_output(record, "relative gains", record.rga) if not math.isnan(record.rga[0][0]) else []
     is_told = record.pairing_reason in (record.message or "")
     pairing = [f"Pairing: {pairs(record, record.pairing)}.", record.pairing_reason] * (not is_told)
     zeros = ", ".join(f"{each.real:.4g}" + f" ± {each.imaginary:.4g}j" * bool(each.imaginary) for each in record.zeros)
