@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
+
+from loopwright.symbolic.transfer import Real
 
 if TYPE_CHECKING:
     from .terms import Terms
 
 
+_Gain = TypeVar("_Gain", float, Real)
 _EQUAL_TIMES = 1e-9  # a series controller with Ti = Td must not be lost to rounding
 
 
@@ -18,7 +21,7 @@ def action(terms: Terms) -> str:
     return "reverse" if (terms.ki or terms.kp or terms.kd) >= 0 else "direct"
 
 
-def filter_moved(kp: float, ki: float, kd: float, lag: float) -> tuple[float, float]:
+def filter_moved(kp: _Gain, ki: _Gain, kd: _Gain, lag: _Gain) -> tuple[_Gain, _Gain]:
     """Kp and Kd for which Kp + ki/s + Kd·s/(lag·s + 1) equals (kp + ki/s + kd·s)/(lag·s + 1)."""
     return kp - ki * lag, kd - (kp - ki * lag) * lag
 

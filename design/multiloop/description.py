@@ -13,11 +13,9 @@ from loopwright.base.quantities import number
 from loopwright.symbolic.matrix import Matrix, matrix_text
 from loopwright.symbolic.transfer import Real
 
-from ..blocks.block import Block
 from ..controllers.controller import CUSTOM
 from ..specification.fitness import NOTABLE_RISE
 from ..specification.spec import STANDARD_MS, Spec
-from . import loops
 from .judged import Judged
 from .law import GAINS
 from .pairing import Interaction, Pairing
@@ -210,14 +208,6 @@ def manual_rows(judged: Judged) -> tuple[Manual, ...]:
 def names_of(record: MultiloopRecord, loops: Sequence[int]) -> str:
     """The outputs of some loops."""
     return " and ".join(record.outputs[loop].name for loop in loops)
-
-
-def with_law(record: MultiloopRecord, judged: Judged, family: str, block: Block | None, spec: Spec) -> MultiloopRecord:
-    """The same with a design for each loop, where the structure has loops."""
-    record, law = with_verdict(record, judged, family), judged.law
-    if law is None or record.structure == "full":
-        return record
-    return replace(record, loops=loops.designs(record, law.controllers(family), law.decoupler, block, spec))
 
 
 def with_cautions(record: MultiloopRecord) -> MultiloopRecord:

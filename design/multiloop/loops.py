@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from loopwright.base.notices import Notice
 from loopwright.symbolic.grammar import number_text
 from loopwright.symbolic.reading import read_plant
-from loopwright.symbolic.transfer import Real, Transfer
+from loopwright.symbolic.transfer import Transfer
 
 from ..blocks import fields
 from ..blocks.block import Block, NoSuchFormError
-from ..blocks.pid import Pid, is_exact
-from ..controllers.controller import Controller
+from ..blocks.pid import Pid
 from ..results.context import Context
 from ..results.record import DesignRecord, in_context
 from ..sampled.realisation import Limits
+from ..specification.limits import Standing
 from ..specification.spec import Spec
 from ..studies import finishing
 from ..studies.analysis import analyze
@@ -52,26 +53,27 @@ class BlockLaw:
     def __call__(self, law: Law) -> Law:
         block, period, found = self._block, self._period, []
         for controller, signals in zip(law.controllers(self._family), self._signals, strict=True):
-            if is_exact(controller):
-                pid = Pid.nearest(finishing.unscanned(controller, period) if block.rectangles else controller)
-                if (pid.kp or not block.field("ti")) and not (pid.direct and block.one_way):
-                    printed = fields.written(block, pid, period, signals, Limits()).values
-                    controller = as_block_runs(block, fields.read(block, printed, signals, period).pid, period)
+            pid = Pid.nearest(finishing.unscanned(controller, period) if block.rectangles else controller)
+            if (pid.kp or not block.field("ti")) and not (pid.direct and block.one_way):  # else its sheet says why not
+                printed = fields.written(block, pid, period, signals, Limits()).values
+                controller = as_block_runs(block, fields.read(block, printed, signals, period).pid, period)
             found.append(controller)
         return Law.of(found, law.decoupler)
 
 
 def designs(
-    record: MultiloopRecord, controllers: Sequence[Controller], decoupler: Real, block: Block | None, spec: Spec
+    record: MultiloopRecord, law: Law, limits: Sequence[Standing], block: Block | None, spec: Spec
 ) -> tuple[DesignRecord, ...]:
-    """Each on the plant that it has while the other controllers are in manual."""
-    found, plants = [], record.plants(None)[0].matrix
-    for loop, controller in enumerate(controllers):
-        context, shares = context_of(record, loop), decoupler[:, loop].tolist()
-        plant = _behind(plants[loop], shares)
+    """Each on its plant while the other controllers are in manual. Without a decoupler, it keeps the limits."""
+    found, plants, count = [], record.plants(None)[0].matrix, len(spec.limits)
+    for loop, controller in enumerate(law.controllers(spec.family.name)):
+        context, plant = context_of(record, loop), _behind(plants[loop], law.decoupler[:, loop].tolist())
         design = in_context(
             analyze((plant,), controller, spec.horizon, record.sample_time, noise=context.noise), context
         )
+        if record.structure == "diagonal":
+            own = (*limits[:count], *limits[count:][loop : loop + bool(context.noise)])
+            design = replace(design, limits=tuple(replace(row, value=getattr(design.metrics, row.name)) for row in own))
         if block:
             try:
                 design = _in_block(design, block, spec)

@@ -22,20 +22,16 @@ from ..specification.limits import Limit
 from ..specification.spec import Method
 from ..verification.error_responses import TRANSIENT
 from .judged import Judged
-from .law import GAINS, Law
+from .law import Law
 from .limits import Cases
 from .plant import Loops, Plant, combinations_of
+from .variables import REACH, Form, Variables, crossovers
 
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2, ARC, endpoint=False))
 _GRID_SIZES = (128, 256, 768, 2048)  # by resolution; the first is for guesses
 _MARGIN = 100.0  # the grid reaches this far past the outermost corners
-_REACH = 10.0  # a problem holds within this factor of its start, and is then set up again
-_ACROSS = 0.3  # the usual size of a path between two loops, beside a loop's own
-_SMALL = 0.1  # of a controller's gain at crossover: the least scale of a proportional or a derivative term
-_NONE = 1e-7  # a variable below this is zero, but for rounding error
 _DRIFT = 3.0  # times: a crossover that has moved further needs new grids
 _ESCAPED = 300.0  # times the plant's highest corner: a loop that acts there is held back by nothing in the model
-_SHORTEST_FILTER = 1e-3  # radians at crossover
 _LONGER = 3.0  # times the start's horizon, which leaves room for a slower integral action
 _COST_AGREEMENT = 5e-3  # between the solver's cost and the verified one
 
@@ -45,17 +41,14 @@ class Coupled(Formulation["CoupledProblem"]):
     """The least sum of IAEs with these ``weights`` on the first of the paired ``plants``, within the limits on all.
 
     The limits are on Ms, Mt and perhaps the noise gain; then, with ``noise``, on each input's jitter. For a diagonal
-    ``structure`` they also hold with any loops in manual. ``running`` is what a block makes of a law.
+    structure they also hold with any loops in manual. ``running`` is what a block makes of a law.
     """
 
     plants: tuple[Plant, ...]
-    family: str
+    form: Form
     limits: Sequence[Limit] = field()
     weights: Real
-    signs: Real
-    structure: str = "diagonal"
     horizon: float | None = None
-    frees_filter: bool = False
     noise: Real | None = None
     running: Callable[[Law], Law] = lambda law: law
     method: Method = field(default_factory=Method)
@@ -64,7 +57,7 @@ class Coupled(Formulation["CoupledProblem"]):
 
     @property
     def choices(self) -> list[Loops]:
-        return combinations_of(self.plants[0].size)[: None if self.structure == "diagonal" else 1]
+        return combinations_of(self.plants[0].size)[: None if self.form.structure == "diagonal" else 1]
 
     def judged(self, law: Law) -> Judged:
         if (key := law.packed.tobytes()) not in self._judged:
@@ -94,88 +87,51 @@ class Coupled(Formulation["CoupledProblem"]):
         return Judgement([], True, excesses, math.nan if any(excesses) else self.cost(judged), is_modelled)
 
     def drift(self, problem: CoupledProblem, proposal: Proposal, found: Start) -> Drift | None:
+        if not proposal.feasible:
+            return None
         paces = crossovers(self.plants[0], Law.unpacked(found.parameters))
         is_held = self.plants[0].sample_time or len(self.limits) > 2
-        if proposal.feasible and not is_held and paces.max() > _ESCAPED * self.plants[0].corners[-1]:
+        if not is_held and paces.max() > _ESCAPED * self.plants[0].corners[-1]:
             return Drift.ESCAPED
-        low, high = np.isclose(proposal.x, problem.lower) & problem.may_fall, np.isclose(proposal.x, problem.upper)
-        if (
-            high.any()
-            or (low & (problem.lower < 0)).any()
-            or abs(np.log(paces / problem.paces)).max() > math.log(_DRIFT)
-        ):
-            return Drift.MOVED if proposal.feasible else None
-        return Drift.FADED if low.any() and proposal.feasible else None
+        if problem.variables.has_left(proposal.x) or abs(np.log(paces / problem.paces)).max() > math.log(_DRIFT):
+            return Drift.MOVED
+        return Drift.FADED if problem.variables.has_faded(proposal.x) else None
 
     def sharper(
         self, problem: CoupledProblem, proposal: Proposal, judgement: Judgement, resolution: Resolution, tightened: bool
     ) -> Resolution | None:
         if abs(proposal.log_cost - math.log(judgement.cost)) <= _COST_AGREEMENT or resolution.time > 1:
             return None
-        needed = self.judged(Law.unpacked(problem.start_at(proposal.x).parameters)).responses.horizon
+        needed = self.judged(problem.variables.law(proposal.x)).responses.horizon
         if needed > problem.horizon > resolution.horizon:
             return resolution._replace(horizon=_LONGER * needed)
         return resolution.finer_steps()
 
 
-def crossovers(plant: Plant, law: Law) -> Real:
-    """For each loop, about where its gain first falls below 1 with the others in manual."""
-    omega = np.geomspace(plant.corners[0] * 1e-6, plant.corners[-1] * 1e4, 240)
-    gains = abs(np.einsum("fij,fji->if", plant.lagged(1j * omega + 0.05 * omega), law.values(np.asarray(1j * omega))))
-    levels = np.log(np.minimum.accumulate(gains, axis=1) + 1e-300)
-    # A gain that is below 1 all along, or above, counts where it has fallen to half.
-    marks = np.where(levels[:, 0] > 0.1, 0.0, levels[:, 0] - math.log(2))
-    return np.exp([np.interp(-mark, -row, np.log(omega)) for mark, row in zip(marks, levels, strict=True)])
-
-
 class CoupledProblem(Smooth):
-    """The law near ``start``. Its variables are the numbers that the structure leaves free, over their usual sizes."""
+    """The law near ``start``."""
 
     def __init__(self, task: Coupled, start: Law, aims: Sequence[Aim], resolution: Resolution) -> None:
         self._task, self._start, plant = task, start, task.plants[0]
-        self.paces = crossovers(plant, start)
-        self._set_box(start)
+        self.variables = own = Variables(plant, start, task.form)
+        self.x, self.lower, self.upper, self.paces = own.x, own.lower, own.upper, own.paces
         delays, size = plant.delays[plant.delays > 0].tolist(), _GRID_SIZES[resolution.frequency]
         band = (float(self.paces.min()), float(self.paces.max()))
         marks = [*band, *plant.corners, *(1 / lag for lag in start.filters if lag)]
         high = math.pi / plant.sample_time * (1 - 1e-6) if plant.sample_time else max(marks) * _MARGIN
         # The ripple of the longest delay is followed, and that of the shortest if it is of another order.
-        ripples = {max(delays), *(each for each in [min(delays)] if each * _REACH < max(delays))} if delays else set()
+        ripples = {max(delays), *(each for each in [min(delays)] if each * REACH < max(delays))} if delays else set()
         omega = spread((min(*marks, high) / _MARGIN, high), band, ripples, plant.resonances, size)
         path = np.r_[omega[0] * _ARC, 1j * omega]
         self._path = plant.warped(path)
-        self._cases = [Cases(task.plants, [*own], path, aims, task.noise) for _, own in groupby(task.choices, len)]
+        self._cases = [Cases(task.plants, [*alike], path, aims, task.noise) for _, alike in groupby(task.choices, len)]
         self._resolution = resolution
-
-    def _set_box(self, start: Law) -> None:
-        """``may_fall`` marks the lower ends that only bound this problem, and not the search."""
-        task, unit, pace = self._task, np.eye(len(self.paces)), self.paces
-        own, columns = abs(np.einsum("tii->ti", start.gains)), task.plants[0].scales[1]
-        powers = np.array([pace**0, pace, 1 / pace])
-        gain = np.maximum(
-            (own / powers).max(axis=0),
-            abs(start.gains / powers[:, None] * columns / columns[:, None]).max((0, 1)) * _ACROSS,
-        )
-        own = np.maximum(own, gain * powers * [[_SMALL], [_SMALL / 100], [_SMALL]])
-        across = np.where(unit, task.signs, _ACROSS * columns[:, None] / columns)
-        shortest = np.maximum(_SHORTEST_FILTER / pace, (task.plants[0].sample_time or 0.0) / 2)
-        usual = Law(own[:, None] * across, across, np.maximum(start.filters, _SMALL / pace))
-        scales = np.copysign(np.maximum(abs(usual.packed), abs(start.packed)), usual.packed)
-        used = np.array([name[1] in task.family for name in GAINS])[:, None, None]
-        is_full = task.structure == "full"
-        free = Law(used * (unit + is_full), (1 - unit) * (task.structure == "decoupled"), pace * task.frees_filter)
-        self._free, self._scales = free.packed > 0, scales[free.packed > 0]
-        floors = np.where(unit * (not is_full), np.array([0.0, 1 / _REACH, 0.0])[:, None, None], -_REACH)
-        self.x = start.packed[self._free] / self._scales
-        self.lower = np.minimum(Law(floors, 0 * unit - _REACH, shortest / usual.filters).packed[self._free], self.x)
-        self.upper = np.full(len(self.x), _REACH)
-        self.may_fall = Law(floors, unit + 1, 0 * pace).packed[self._free] != 0
 
     @cached_property
     def horizon(self) -> float:
-        task, judged = self._task, Judged(self._task.plants[:1], self._start, None)
-        if task.horizon:
-            return task.horizon
+        if self._task.horizon:
+            return self._task.horizon
+        judged = Judged(self._task.plants[:1], self._start)
         settled = judged.responses.horizon if judged.nominal.stable else TRANSIENT / self.paces.min()
         return max(_LONGER * settled, self._resolution.horizon)
 
@@ -191,29 +147,26 @@ class CoupledProblem(Smooth):
         kernel = matrix_cost.bind(None, values, values, grid.widths[0, 0], self._task.weights)
         return s, lambda controller: kernel(np.moveaxis(controller, 0, -1).reshape(shape))
 
-    def unscaled(self, x: Real) -> Real:
-        numbers = self._start.packed
-        numbers[self._free] = x * self._scales
-        return numbers
-
     def start_at(self, x: Real) -> Start:
-        return Start(self.unscaled(np.where(abs(x) < _NONE, 0.0, x)))
+        return Start(self.variables.law(x).packed)
 
-    def limits_at(self, law: Law) -> tuple[bool, Real, list[int]]:
+    def limits_at(self, x: Real) -> tuple[bool, Real, list[int]]:
         """Whether every case is stable, the slacks' rows and their owners."""
-        values, is_diagonal = law.values(self._path), self._task.structure == "diagonal"
+        law = self.variables.law(x)
+        values, is_diagonal = law.values(self._path), self._task.form.structure == "diagonal"
         try:
             found = [cases.at(law, values, is_diagonal) for cases in self._cases]
         except np.linalg.LinAlgError:  # a point of the grid has hit a closed-loop pole
-            return False, *self.limits_at(self._start)[1:]
+            return False, *self.limits_at(self.x)[1:]
         rows = [each for _, own in found for each in own]
-        table = [np.column_stack([r.slacks, r.gradients[:, self._free] * self._scales, r.leverage]) for r in rows]
-        return all(stable for stable, _ in found), np.vstack(table), [owner for r in rows for owner in r.owners]
+        slacks, gradients, leverage = (np.concatenate([each[part] for each in rows]) for part in range(3))
+        table = np.column_stack([slacks, self.variables.gradients(x, gradients), leverage])
+        return all(stable for stable, _ in found), table, [owner for each in rows for owner in each.owners]
 
     def at(self, x: Real) -> LocalModel:
-        law, (s, kernel) = Law.unpacked(self.unscaled(x)), self._cost
+        law, (s, kernel) = self.variables.law(x), self._cost
         with np.errstate(all="ignore"):
-            stable, slacks, owners = self.limits_at(law)
+            stable, slacks, owners = self.limits_at(x)
             found = kernel(law.values(s))
             gradient = law.gradients(np.moveaxis(found[1:].reshape(*law.decoupler.shape, -1), -1, 0), s)
-        return LocalModel(stable, np.r_[found[0].real, gradient[self._free] * self._scales][None], slacks, owners)
+        return LocalModel(stable, np.c_[found[:1].real, self.variables.gradients(x, gradient[None])], slacks, owners)

@@ -24,8 +24,29 @@ _DETUNINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.02, 5e-3, 1e-3)
 _YIELDS = (0.3, 2.0)  # of a loop that a start favours, and of the others
 _NEARLY = -0.02  # a slack from which a solver needs no separate search for the limits
 _FILTER_ROUNDS, _FILTER_SETTLED = 3, 2.0  # a filter within this factor of its target stays
+_NO_GAIN = 1e-6  # a relative gain: no decoupler with a unit diagonal undoes one of zero
+_BEATEN = 1e-3  # of a cost: less is within what verification can tell
 _MORE_MS = 0.1
 _COARSE = Resolution(frequency=0)
+
+
+def optima(tasks: Sequence[Coupled], alone: Law, steady: Real | None, sets_filters: bool) -> Iterator[Outcome]:
+    """The outcome for each of ever richer structures. ``steady`` has the plant's gains, unless they are singular."""
+    simpler: list[Outcome] = []
+    for task in tasks:
+        starts = [law_in(each).within(task.form.structure) for each in simpler]
+        if task.form.structure == "diagonal":
+            starts += diagonal_starts(task, alone)
+        elif steady is not None and not (starts and task.form.structure == "full"):
+            starts += (law.within(task.form.structure) for law in _decoupled_start(task, alone, steady))
+        outcome = best(task, starts or [detuned(task, alone)], sets_filters)
+        # A simpler structure's optimum is one of this structure too, and stands unless it is clearly beaten.
+        is_better = outcome.status == "optimal" and all(outcome.cost < (1 - _BEATEN) * each.cost for each in simpler)
+        if is_better:
+            simpler.append(outcome)
+        elif simpler and outcome.status != "unbounded":
+            outcome = replace(simpler[-1], start=Start(law_in(simpler[-1]).within(task.form.structure).packed))
+        yield outcome
 
 
 def diagonal_starts(task: Coupled, alone: Law) -> Iterator[Law]:
@@ -35,16 +56,12 @@ def diagonal_starts(task: Coupled, alone: Law) -> Iterator[Law]:
         yield detuned(task, alone, np.where(favoured, *_YIELDS))
 
 
-def decoupled_start(task: Coupled, alone: Law, steady: Real) -> Iterator[Law]:
-    """With the decoupler that undoes the ``steady`` gains, if they are finite."""
-    inverse = np.linalg.inv(steady)
-    relative = np.diag(steady) * np.diag(inverse)
-    if (
-        np.isfinite(relative).all()
-        and (abs(relative) > 1e-6).all()
-        and (np.sign(relative * np.diag(alone.gains[0] + alone.gains[1])) == task.signs).all()
-    ):
-        yield detuned(task, Law(alone.gains * np.sign(relative), inverse / np.diag(inverse), alone.filters))
+def _decoupled_start(task: Coupled, alone: Law, steady: Real) -> Iterator[Law]:
+    """With the decoupler that undoes the ``steady`` gains, if there is one that leaves each loop its sign."""
+    own = np.diag(inverse := np.linalg.inv(steady))
+    relative = np.diag(steady) * own
+    if (abs(relative) > _NO_GAIN).all() and (np.sign(own) == task.form.signs).all():
+        yield detuned(task, Law(alone.gains * np.sign(relative), inverse / own, alone.filters))
 
 
 def detuned(task: Coupled, law: Law, yields: Real | float = 1.0) -> Law:
@@ -59,7 +76,8 @@ def detuned(task: Coupled, law: Law, yields: Real | float = 1.0) -> Law:
         own = factor**yields * np.ones(plant.size)
         tried = law._replace(gains=law.gains * np.array([own, own**powers, own])[:, None])
         with np.errstate(all="ignore"):
-            stable, rows, _ = task.problem(Start(tried.packed), aims, _COARSE).limits_at(tried)
+            problem = task.problem(Start(tried.packed), aims, _COARSE)
+            stable, rows, _ = problem.limits_at(problem.x)
         found.append((stable, min(rows[:, 0].min(), _NEARLY), factor, tried))
         if found[-1][:2] == (True, _NEARLY):
             break
@@ -113,6 +131,7 @@ def price(task: Coupled, optimum: Outcome, mt_follows: bool) -> Price | None:
     return Price(limits=names, slope=-saving * optimum.cost / _MORE_MS, saving=saving)
 
 
-def law_in(outcome: Outcome) -> Sequence[Law]:
-    """The outcome's law if it is an optimum, as the only start of a list."""
-    return [Law.unpacked(outcome.start.parameters)] if outcome.start and math.isfinite(outcome.cost) else []
+def law_in(outcome: Outcome) -> Law:
+    """Where a search ended."""
+    assert outcome.start
+    return Law.unpacked(outcome.start.parameters)

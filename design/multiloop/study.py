@@ -10,15 +10,12 @@ import numpy as np
 from loopwright.base.cached import cached_property
 from loopwright.base.errors import InputError
 from loopwright.jaxsim.runtime import in_float64
-from loopwright.symbolic.families import FAMILIES
 from loopwright.symbolic.transfer import Real
 
 from ..blocks.block import Block, NoSuchFormError
-from ..blocks.pid import is_exact
 from ..controllers.controller import Controller
 from ..optimisation.automatic_choices import check_finite_cost
 from ..optimisation.driver import Outcome
-from ..optimisation.smooth import Start
 from ..plants.properties import survey
 from ..results.record import Answer, DesignRecord, Objective
 from ..specification.limits import Limit, Standing
@@ -34,9 +31,10 @@ from .plant import Plant
 from .problem import Coupled
 from .process import Interacting
 from .record import MultiloopRecord, Rival
+from .variables import Form
 
 _ACTIVE = 3e-3  # a limit whose verified value is this near its level is active
-_BEATEN = 1e-3  # of a cost: less is within what verification can tell
+_NO_LIMIT = 1e30  # on the jitter of a valve whose span is not known
 _PLAIN_GAIN, _PLAIN_RESET = 0.5, 4.0  # of a stand-in PI: its loop gain at the plant's pace, and Ti in radians there
 
 
@@ -49,13 +47,7 @@ def designed(
     record = replace(description.plant_record(process, facts, pairing, spec), structure=structure)
     if refusal := description.refusal(record, facts, spec):
         return replace(record, message=refusal)
-    study = _Study(process, record, spec, block)
-    found = study.result(facts)
-    if block and not found.controller and study.spec.family.has_derivative and spec.filter is None:
-        # A block filters only the derivative. The nearest that it has to a filter which outweighs that is neither.
-        family = FAMILIES["pi" if spec.family.has_integral else "p"]
-        return _Study(process, record, replace(spec, family=family), block).result(facts)
-    return found
+    return _Study(process, record, spec, block).result(facts)
 
 
 class _Study:
@@ -120,8 +112,7 @@ class _Study:
             path, omega = self.plants[0].matrix[loop][loop], _pace(self.plants[0], loop)
             kp = survey(path).sign * _PLAIN_GAIN / float(abs(path((0.1 + 1j) * omega)))
             gains = {"kp": kp, "ki": kp * omega / _PLAIN_RESET * spec.family.has_integral}
-            least = (spec.sample_time or 0.0) / 2 * spec.family.has_derivative
-            controllers.append(answer.controller or Controller("pi", gains, spec.filter or least))
+            controllers.append(answer.controller or Controller("pi", gains, spec.filter or 0.0))
         law = Law.of(controllers)
         least = (spec.sample_time or 0.0) / 2 * spec.family.has_derivative
         return law._replace(filters=np.maximum(law.filters, least))
@@ -149,75 +140,60 @@ class _Study:
             for most, answer in zip(self._jitters, self.alone, strict=True):
                 rows = answer.limits or () if isinstance(answer, DesignRecord) else ()
                 limits.append(
-                    Limit("jitter", next((row.limit for row in rows if row.name == "jitter"), min(most, 1e30)))
+                    Limit("jitter", next((row.limit for row in rows if row.name == "jitter"), min(most, _NO_LIMIT)))
                 )
         is_held = self.noise is not None or (spec.family.has_derivative and spec.level("mks"))
         frees = spec.filter is None and bool(is_held or spec.family.name == "pidf")
-        task = Coupled(self.plants, spec.family.name, limits, self.weights, signs, structure, spec.horizon, frees)
-        running = loops.BlockLaw(self.block, self.record, spec) if self.block and structure != "full" else task.running
-        return replace(task, noise=self.noise, running=running, method=spec.method)
+        form = Form(spec.family.name, structure, signs, frees, bool(self.block))
+        task = Coupled(self.plants, form, limits, self.weights, spec.horizon, self.noise, method=spec.method)
+        return replace(task, running=loops.BlockLaw(self.block, self.record, spec)) if self.block else task
 
     def result(self, facts: Interaction) -> MultiloopRecord:
         record, asked = self.record, self.record.structure
         steady = self.plants[0].lagged(facts.near[:1])[0].real
         works = tuple(record.pairing) in record.workable_pairings or not self.spec.family.has_integral
         signs = np.sign(np.diag(steady) if works else np.diag(np.linalg.inv(steady)))
-        solved: dict[str, tuple[Coupled, Outcome]] = {}
-        optima: list[Law] = []
-        for name in STRUCTURES[not works : 3 if asked == "full" else 2]:
-            task = self.task(name, signs)
-            if name == "diagonal":
-                starts = [*search.diagonal_starts(task, self.first)]
-            elif name == "decoupled" or not optima:
-                starts = [*optima, *([] if facts.is_singular else search.decoupled_start(task, self.first, steady))]
-            else:
-                starts = optima
-            starts = starts or [search.detuned(task, self.first)]
-            sets_filters = self.spec.filter is None and self.spec.family.has_derivative and not task.frees_filter
-            outcome = search.best(task, [law.within(name) for law in starts], sets_filters)
-            # A simpler structure's optimum is one of this structure too, and stands unless it is clearly beaten.
-            simpler = min((own for _, own in solved.values() if own.status == "optimal"), key=_cost, default=None)
-            if simpler and outcome.status != "unbounded" and not _cost(outcome) < (1 - _BEATEN) * simpler.cost:
-                outcome = replace(simpler, start=Start(search.law_in(simpler)[0].within(name).packed))
-            solved[name] = task, outcome
-            optima += search.law_in(outcome) if outcome.status == "optimal" else []
+        # A decoupler is always tried, for what it would gain.
+        tasks = [self.task(name, signs) for name in STRUCTURES[not works : 3 if asked == "full" else 2]]
+        sets_filters = self.spec.filter is None and self.spec.family.has_derivative and not tasks[0].form.frees_filter
+        outcomes = search.optima(tasks, self.first, None if facts.is_singular else steady, sets_filters)
+        solved = {task.form.structure: (task, outcome) for task, outcome in zip(tasks, outcomes, strict=True)}
         task, outcome = solved.pop(asked)
         rivals = {name: self._rival(*each) for name, each in solved.items()}
         record = replace(record, alone=self._alone(task), structures=rivals)
         if outcome.status != "optimal":
             return replace(record, status=outcome.status, message=self._why_not(task, outcome, rivals))
-        (law,) = search.law_in(outcome)
-        judged = task.judged(law)
-        if self.block and not all(map(is_exact, law.controllers(task.family))) and self.asked.filter is None:
-            return record
         try:
-            record = description.with_law(record, judged, task.family, self.block, self.spec)
+            return self._optimal(record, task, outcome)
         except NoSuchFormError as error:
             return replace(record, message=str(error))
-        return self._optimal(record, task, outcome, judged)
 
-    def _optimal(self, record: MultiloopRecord, task: Coupled, outcome: Outcome, judged: Judged) -> MultiloopRecord:
-        assert record.metrics
+    def _optimal(self, record: MultiloopRecord, task: Coupled, outcome: Outcome) -> MultiloopRecord:
+        judged = task.judged(search.law_in(outcome))
         names = [""] * len(self.spec.limits) + [f" at {record.inputs[valve].name}" for valve in record.valves]
         rows = [
             Standing(name=limit.kind, label=limit.label + name, limit=limit.level, value=value)
             for limit, value, name in zip(task.limits, task.values(judged), names, strict=False)
         ]
+        record = description.with_verdict(record, judged, task.form.family)
+        assert record.metrics and judged.law
         found = replace(
             record,
             status="optimal",
             metrics=replace(record.metrics, cost=outcome.cost),
             objective=Objective(name=self.spec.objective, criterion="iae"),
-            limits=tuple(replace(row, active=row.is_within(_ACTIVE)) for row in rows),
+            limits=tuple(replace(row, active=row.is_within(_ACTIVE)) for row in rows if row.limit < _NO_LIMIT),
             price=search.price(task, outcome, self.spec.mt_follows),
             solver=solver_report(self.spec, outcome),
         )
+        if record.structure != "full":
+            found = replace(found, loops=loops.designs(record, judged.law, rows, self.block, self.spec))
         return description.with_cautions(found)
 
     def _rival(self, task: Coupled, outcome: Outcome) -> Rival:
         if outcome.status != "optimal":
             return Rival(status=outcome.status)
-        return description.rival(self.record, task.judged(search.law_in(outcome)[0]), "optimal", outcome.cost)
+        return description.rival(self.record, task.judged(search.law_in(outcome)), "optimal", outcome.cost)
 
     def _alone(self, task: Coupled) -> Rival:
         if refused := [answer.status for answer in self.alone if not answer.controller]:
@@ -232,22 +208,14 @@ class _Study:
         if outcome.status == "unbounded":
             return UNBOUNDED
         labels = " and ".join(dict.fromkeys(limit.label for limit in task.limits))
-        text = f"No {task.structure} {task.family.upper()} controller was found that meets {labels}"
+        text = f"No {task.form.structure} {task.form.family.upper()} controller was found that meets {labels}"
         text += " on all the models that the log cannot rule out." if len(task.plants) > 1 else "."
-        if outcome.start and math.isfinite(
-            (worst := task.judged(Law.unpacked(outcome.start.parameters)).worst(task.choices)).ms
-        ):
+        if outcome.start and (worst := task.judged(search.law_in(outcome)).worst(task.choices)).ms < math.inf:
             noise = f" and a noise gain of {worst.mks:.3g}" * bool(self.spec.level("mks"))
             text += f" The nearest has Ms {worst.ms:.3g}, Mt {worst.mt:.3g}{noise}."
-        others = [f" --structure {name} meets them." for name, each in rivals.items() if each.status == "optimal"]
-        return text + next(
-            iter(others),
-            " Loosen the limits" + ", or test the loops for longer." if task.plants[1:] else " Loosen the limits.",
-        )
-
-
-def _cost(outcome: Outcome) -> float:
-    return outcome.cost if outcome.status == "optimal" else math.inf
+        if others := [name for name, each in rivals.items() if each.status == "optimal"]:
+            return f"{text} --structure {others[0]} meets them."
+        return f"{text} Loosen the limits{', or test the loops for longer' * (len(task.plants) > 1)}."
 
 
 def _pace(plant: Plant, loop: int) -> float:

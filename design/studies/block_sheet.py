@@ -75,9 +75,8 @@ def filled(
     elif not math.isclose(period, wanted):
         warnings.append(f"The block cannot scan every {wanted * signals.seconds:g} s. It is verified at {seconds:g} s.")
     if not (is_bounded(limits[:2]) or "input" in block.scaled):
-        warnings.append(
-            "The output's limits are not known, and the block needs them. Give them with --limits LOW HIGH."
-        )
+        flag = "--input-span" if tuned else "--limits"
+        warnings.append(f"The output's limits are not known, and the block needs them. Give them with {flag} LOW HIGH.")
     return sheet.warned("block", [*warnings, *fields.doubts(block, signals, block.scaled)])
 
 

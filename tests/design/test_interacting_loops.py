@@ -11,6 +11,7 @@ from loopwright.design.multiloop.plant import Plant
 from loopwright.design.multiloop.problem import Coupled
 from loopwright.design.multiloop.responses import responses
 from loopwright.design.multiloop.scaling import least_sizes
+from loopwright.design.multiloop.variables import Form
 from loopwright.design.multiloop.verdict import Verdict
 from loopwright.design.optimisation.grids import Resolution
 from loopwright.design.optimisation.smooth import Start
@@ -85,12 +86,12 @@ def test_a_fast_loop_beside_a_very_long_delay_keeps_its_own_figures():
     assert verdict(plant, "[2+1/s, 0; 0, 1+2e-5/s]").peaks.ms == pytest.approx(alone, rel=1e-3)
 
 
-@pytest.mark.parametrize("structure", ["diagonal", "decoupled", "full"])
-def test_the_gradients_are_those_of_central_differences(structure):
+@pytest.mark.parametrize(("structure", "in_block"), [("diagonal", False), ("decoupled", True), ("full", False)])
+def test_the_gradients_are_those_of_central_differences(structure, in_block):
     limits = [*robustness(1.3, mks=1.0), *[Limit("jitter", 0.5)] * 2]
     law = Law(np.array([np.diag(each) for each in ([0.4, -0.07], [0.06, -0.01], [0.4, -0.2])]), np.eye(2), np.ones(2))
     plants, weights, signs = (Plant(read_matrix(WOOD_BERRY), 0.2),), np.ones((2, 2, 2)), np.array([1, -1])
-    task = Coupled(plants, "pid", limits, weights, signs, structure, 300.0, frees_filter=True, noise=np.ones(2))
+    task = Coupled(plants, Form("pid", structure, signs, True, in_block), limits, weights, 300.0, noise=np.ones(2))
     problem = task.problem(Start(law.packed), [*map(Aim.inside, limits)], Resolution())
     x, step = problem.x + 0.05, 1e-6 * np.random.default_rng(0).normal(size=len(problem.x))
     here, ahead, behind = map(in_float64(problem.at), (x, x + step, x - step))

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 from loopwright.design.multiloop.description import pairs, zero_sentence
-from loopwright.design.multiloop.loops import BEHIND_DECOUPLER
 from loopwright.design.multiloop.process import Signal
 from loopwright.design.multiloop.record import Figures, MatrixController, MultiloopRecord, Table
 from loopwright.design.results.record import DesignRecord
@@ -16,6 +15,7 @@ from . import answer, block, settings
 from .controllers import heading, headings
 
 _STRUCTURES = {"diagonal": "a controller for each loop", "decoupled": "with a decoupler", "full": "full matrix"}
+_OF_SETTINGS = ("block", "units", "settings", "converted")  # the kinds of a loop's own warnings that are shown
 _SAME = 0.02  # relative: costs that differ by less are called the same
 
 
@@ -38,9 +38,9 @@ def lines(record: MultiloopRecord, verbose: bool) -> list[str]:
     if record.metrics and usable:
         found += ["", *_figures(record, record.metrics), "", *_manual(record)]
         found += ["", *_by_output(record, "load IAE, for a step at", record.metrics.iae_loads or ())] * verbose
-    for design, output in zip(record.loops or (), record.outputs, strict=False):
-        own = (each for each in design.warnings if each.kind in ("block", "units", "settings", "converted"))
-        notes += [each.after(f"{output.name}: ") for each in own if each != BEHIND_DECOUPLER]
+    own = [[each for each in design.warnings if each.kind in _OF_SETTINGS] for design in record.loops or ()]
+    for texts, output in zip(own, record.outputs, strict=False):
+        notes += [each if all(each in other for other in own) else each.after(f"{output.name}: ") for each in texts]
     return [*found, "", *plant_lines(record, verbose), *warnings(dict.fromkeys(notes), record.trust)]
 
 
