@@ -15,7 +15,7 @@ _NOTES = ("accuracy", "closed-loop", "converted", "simpler", "spikes")
 # The user's own text, in quotes; or a flag, then a value to give it or placeholders for one.
 FLAG = re.compile(
     r"(?<!\w)'[^']*'(?!\w)|(?<![\w-])--(?P<name>[a-z]+(?:-[a-z0-9]+)*)(?: (?P<value>"
-    r"-?\d[\d.]*\d|\d|auto|none|both|load|setpoint|\w+=[\w.:]*\w|(?:smith-|fo)?p(?:id?|d)?|\w*opdt(?:-zero)?"
+    r"-?\d[\d.]*\d|\d|auto|none|both|load|setpoint|diagonal|decoupled|full|\w+=[\w.:]*\w|(?:smith-|fo)?p(?:id?|d)?|\w*opdt(?:-zero)?"
     r")\b(?!-))?(?: [A-Z]{2,}\b| [A-Z](?=[ .,]|$))*"
 )
 

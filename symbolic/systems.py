@@ -56,7 +56,25 @@ def read_system(source: Any) -> RationalSystem | None:
     if not all(np.isfinite(part).all() and not np.any(np.imag(part)) for part in parts):
         raise InputError("The system's coefficients must be real and finite.")
     numerator, denominator = (np.ravel(np.real(part)).astype(float) for part in parts)
+    if not period:
+        numerator, denominator = _without_rounding(numerator, denominator, source)
     return RationalSystem(numerator, denominator, float(period) if period else None)
+
+
+def _without_rounding(numerator: Real, denominator: Real, source: Any) -> tuple[Real, Real]:
+    """A conversion from a state space leaves rounding error in place of zeros, which makes false poles and zeros."""
+    if hasattr(source, "A") and len(source.A) == len(denominator) - 1 >= len(numerator) - 1:
+        # Both come from eigenvalues, each of which errs by a share of its matrix's size.
+        matrices = (np.asarray(source.A), np.asarray(source.A - source.B @ source.C))
+        errors = [
+            np.linalg.norm(each) * np.r_[0.0, np.atleast_1d(np.poly(-abs(np.linalg.eigvals(each))))[:-1]]
+            for each in matrices
+        ]
+        parts = ((numerator, (errors[0] + errors[1])[-len(numerator) :]), (denominator, errors[0]))
+        numerator, denominator = (np.where(abs(part) > _ROUNDING / 10 * error, part, 0.0) for part, error in parts)
+    fastest = abs(np.roots(denominator)).max(initial=0.0) or 1.0
+    terms = abs(numerator) * fastest ** np.arange(len(numerator))[::-1]
+    return numerator[np.argmax(terms >= _ROUNDING * terms.max()) :], denominator
 
 
 def system_text(system: RationalSystem) -> str:

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.base.storable import Json
 from loopwright.symbolic.matrix import Matrix
 
 from ..blocks import fields
+from ..blocks.block import Block
 from ..blocks.pid import Pid
 from ..blocks.table import BLOCKS
 from ..controllers.signals import NO_TIME_UNIT
@@ -71,7 +73,18 @@ def one_loop(record: MultiloopRecord, loop: int, request: targets.Request) -> Js
     found = _together(record, Judged(record.plants(period), matrix), period)
     if "together" not in found:
         return {key: value for key, value in data.items() if key in ("trust", "to", "time_unit")} | found
-    return data | {"together": found["together"], "warnings": [*dict.fromkeys([*found["warnings"], *data["warnings"]])]}
+    warnings = [*found["warnings"], *data["warnings"], *_decoupler(record, loop, block)]
+    return data | {"together": found["together"], "warnings": [*dict.fromkeys(warnings)]}
+
+
+def _decoupler(record: MultiloopRecord, loop: int, block: Block | None) -> Iterator[Notice]:
+    """A loop's column of the decoupler, in the unit of its output."""
+    assert record.controller
+    in_percent = block and "input" in block.scaled
+    if table := record.controller.decoupler_percent if in_percent else record.controller.decoupler:
+        moves = ", ".join(f"{valve.name} by {row[loop]:.4g}" for valve, row in zip(record.inputs, table, strict=True))
+        unit = "percent of each valve's span" if in_percent else "the plant's units"
+        yield Notice(f"A move of 1 in this controller's output must move {moves}, all in {unit}.", "decoupler")
 
 
 def _together(record: MultiloopRecord, judged: Judged, period: float | None) -> Json:

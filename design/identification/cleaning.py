@@ -1,4 +1,4 @@
-"""Keep only the samples that were really measured: not spikes, clipped readings, or what a historian filled in."""
+"""Keep only the true samples: not spikes, clipped or frozen readings, or what a historian filled in."""
 
 import math
 from dataclasses import replace
@@ -36,6 +36,8 @@ class Cleaned(NamedTuple):
         The number of values that a historian really kept, if it filled in the others.
     resolution
         The smallest step between two readings.
+    frozen
+        The number of readings in which a noisy sensor stood still elsewhere in its range.
     """
 
     record: Record
@@ -43,6 +45,7 @@ class Cleaned(NamedTuple):
     clipped: int
     stored: int | None
     resolution: float
+    frozen: int = 0
 
 
 def noise_level(values: Real) -> float:
@@ -51,6 +54,8 @@ def noise_level(values: Real) -> float:
 
 
 def cleaned(record: Record) -> Cleaned:
+    if (frozen := _frozen(record)).any():
+        return cleaned(record.keeping(~frozen))._replace(frozen=int(frozen.sum()))
     gaps = np.diff(record.time)
     long = gaps > max(LONG_GAP[0] * record.step, LONG_GAP[1] * record.duration)
     record = replace(record, breaks=tuple(record.time[1:][long].tolist()))
@@ -103,11 +108,23 @@ def _clipped(values: Real, step: float) -> Flags:
     pinned = np.zeros(values.size, dtype=bool)
     for end in (values.min(), values.max()):
         pinned |= ndimage.binary_opening(values == end, np.ones(CLIPPED_RUN))
-    bends = np.diff(values[~pinned], 2)
-    noisy = (
-        bends.size > MIN_SAMPLES and robust_deviation(bends) > 5 * step and np.mean(bends[1:] * bends[:-1] < 0) > 0.6
-    )
-    return pinned & bool(noisy)
+    return pinned & _is_noisy(values[~pinned], step)
+
+
+def _frozen(record: Record) -> Flags:
+    """Runs of one value that are as long as a long gap. A log may begin with one, from before its logger woke."""
+    values = record.output
+    runs = np.cumsum(np.r_[False, np.diff(values) != 0])
+    still = np.bincount(runs)[runs] > max(LONG_GAP[0], LONG_GAP[1] * values.size)
+    frozen = still & (runs > 0) & (values > values.min()) & (values < values.max())
+    return np.asarray(frozen & bool(frozen.any() and _is_noisy(values[~still], record.resolution)))
+
+
+def _is_noisy(values: Real, step: float) -> bool:
+    """Whether noise keeps these readings from standing still."""
+    bends = np.diff(values, 2)
+    alternates = bends.size > MIN_SAMPLES and np.mean(bends[1:] * bends[:-1] < 0) > 0.6
+    return bool(alternates and robust_deviation(bends) > 5 * step)
 
 
 def _interpolated(record: Record, step: float) -> Record | None:

@@ -30,7 +30,7 @@ VAGUE = 0.25  # half-width of the gain's interval, relative to the gain
 NOTABLE = 1.6  # the ratio of gains, delays or lags from which a process that varies is warned of
 WIDE = 2.5  # the ratio of gains, delays or lags from which one controller is sluggish over much of the range
 CLEAR_CHANGE = 8  # times the usual control error
-SERIOUS = ("backlash", "stiction", "compressed", "spikes", "clipped", "jump", "nonlinear", "unstable")
+SERIOUS = ("backlash", "stiction", "compressed", "spikes", "clipped", "frozen", "jump", "nonlinear", "unstable")
 
 
 class Diagnosis(NamedTuple):

@@ -140,6 +140,9 @@ def _readings(evidence: Evidence, units: Scales) -> Iterator[Finding]:
     if cleaning.clipped:
         message = f"The output stays at an end of its range in {cleaning.clipped:,} rows, which were not fitted."
         yield Finding(kind="clipped", message=message, count=cleaning.clipped)
+    if cleaning.frozen:
+        message = f"The output is frozen at one value in {cleaning.frozen:,} rows, which were not fitted."
+        yield Finding(kind="frozen", message=message, count=cleaning.frozen)
     if not cleaning.stored and cleaning.resolution > COARSE * np.ptp(cleaning.record.output):
         message = f"The output is read in coarse steps of {amount(cleaning.resolution, unit)}, which count as noise."
         yield Finding(kind="coarse", message=message, size=cleaning.resolution)

@@ -16,7 +16,7 @@ from loopwright.symbolic.transfer import Real
 from . import scan
 from .disturbances import EARLIER, MAX_UPSETS, additions
 from .estimate import Account, Estimate, Path, project
-from .judge import HORIZON, first_earned, improves
+from .judge import HORIZON, first_earned, improves, lead_of
 from .models import MODELS
 from .noise import NoiseModel, faintest
 from .record import Record
@@ -27,6 +27,7 @@ from .structures import CUTOFFS, FIRST_STEPS, IN_THE_RUNNING, from_outline, live
 
 LAGS, LEADS = ("ipdt", "ifopdt", "sopdt"), ("sopdt-zero", "ifopdt-zero")  # tried for each path, besides fopdt
 RAMP = 2.0  # times the record's length: the steady gain behind a longer lag is a guess, and would decide a determinant
+SLOW_ZERO = 0.1  # of the record's length: what it takes longer to show, a drift could have done as well
 BANK = 8  # lags from a sample to the record's length, whose sum can stand for almost any path
 
 
@@ -117,6 +118,11 @@ def _is_ramp(path: Path) -> bool:
     return path.account.model.memory(path.account.shape) > RAMP * path.signal.covered
 
 
+def _is_drift(path: Estimate) -> bool:
+    """Whether a slow zero only offsets a lag that never settles. That is a path which does settle, and a drift."""
+    return _is_slow(path.paths[0]) and abs(lead_of(path)) > SLOW_ZERO * path.record.covered
+
+
 def _ramping(found: Estimate) -> Estimate:
     """The estimate with an integrator for each lag that the record cannot tell from one."""
     for index, path in enumerate(found.paths):
@@ -203,6 +209,7 @@ def _structured(found: Estimate, structures: Sequence[str]) -> Estimate:
 
 def _allowed(fits: Sequence[Estimate], index: int) -> Estimate | None:
     """The first that the judge allows. Beside a path that settles, an integrator has to earn its place too."""
+    fits = [each for each in fits if not _is_drift(alone(each, index))]
     settling = [each for each in fits if not _is_ramp(each.paths[index])]
     paths = {
         alone(each, index): each

@@ -15,6 +15,7 @@ from loopwright.symbolic.transfer import Real
 
 from ..controllers.signals import usual_span
 from ..identification import Record
+from ..identification.cleaning import LONG_GAP, cleaned
 from ..identification.diagnosis import Diagnosis, diagnose
 from ..identification.feedback import Feedback, feedback_in
 from ..identification.findings import Scales, amount, closed_loop
@@ -69,7 +70,7 @@ def _judged(logs: Sequence[Log], sources: list[list[Record]], as_fitted: bool) -
     inputs = tuple(log.names["input"] or "" for log in logs)
     feedbacks = [_feedback([row[k] for row in sources], k) for k in range(len(logs))]
     drives, step = _drives(sources, feedbacks), max(row[0].sample_time for row in sources)
-    refusals = [*_idle(inputs, feedbacks)] or [*_together(inputs, drives, step, TOGETHER)]
+    refusals = [*_unseen(logs, sources)] or [*_idle(inputs, feedbacks)] or [*_together(inputs, drives, step, TOGETHER)]
     _refuse(refusals, as_fitted)
     rows = [Row.of(each) for each in sources]
     pace = float(np.median([min(row.best.account.pace, row.best.record.covered / 10) for row in rows])) + step
@@ -156,12 +157,25 @@ def _verdict(
             "loads acted, or the process is not linear: look at --plot, and choose a part with --start and --stop."
         )
         refusal, reasons = loose if share > MISSED or row.is_disputed else refusal, reasons or [loose]
+    reasons += _ramps(logs, index, row)
     if feedback and loop.setpoint is None:  # a part of a multivariable controller may pass for a PID
         feedback = replace(feedback, controller=None)
     for each in closed_loop(feedback, _scales(logs, index, index)):
         findings.append(each)
         warnings.append(Notice(f"For '{log.names['input']}': {each.message}", each.kind))
     return Diagnosis(refusal, warnings, findings, reasons), evidence.noise
+
+
+def _ramps(logs: Sequence[Log], index: int, row: Row) -> Iterator[str]:
+    """An integrator decides the relative gains, and after moves one way only a drift looks the same."""
+    ramps = {k: path.account.model.integrating for k, path in enumerate(row.paths) if path}
+    for k in (k for k, integrates in ramps.items() if integrates and not all(ramps.values())):
+        if np.ptp(np.sign(np.diff(row.records[k].levels))) < 2:
+            name = logs[k].names["input"] or ""
+            yield (
+                f"'{logs[index].names['output']}' seems never to settle after a move of '{name}', though it does after "
+                f"another input's. That may be a drift, and the relative gains depend on it. {_test([name])}"
+            )
 
 
 def _sources(logs: Sequence[Log], records: Sequence[Record]) -> list[list[Record]]:
@@ -213,6 +227,20 @@ def _test(inputs: Sequence[str]) -> str:
     first, *later = (f"'{name}'" for name in inputs)
     rest = f" Then do the same with {', and with '.join(later)}." if later else ""
     return f"Step {first} alone, up and down, with the other inputs held in manual, until the outputs settle.{rest}"
+
+
+def _unseen(logs: Sequence[Log], sources: Sequence[Sequence[Record]]) -> Iterator[str]:
+    """Where an input makes nearly all its moves while an output has no true readings."""
+    for log, row in zip(logs, sources, strict=True):
+        record = cleaned(row[0]).record
+        time, longest = np.r_[record.time, np.inf], max(LONG_GAP[0] * record.step, LONG_GAP[1] * row[0].duration)
+        for source, each in zip(logs, row, strict=True):
+            # A move counts if the readings go on for a while after it.
+            after = time[np.minimum(np.searchsorted(time, each.switches[1:]) + MIN_SAMPLES, time.size - 1)]
+            sizes, seen = abs(np.diff(each.levels)), after - each.switches[1:] < longest + MIN_SAMPLES * record.step
+            if sizes @ seen < ALIKE * sizes.sum():
+                name = source.names["input"] or ""
+                yield f"'{log.names['output']}' is missing or frozen after the moves of '{name}'. {_test([name])}"
 
 
 def _idle(inputs: Sequence[str], feedbacks: Sequence[tuple[Feedback | None, Record]]) -> Iterator[str]:

@@ -24,7 +24,7 @@ from .process import Interacting
 from .record import Figures, Manual, MatrixController, MultiloopRecord, Rival, Table, Zero, law_of
 
 _ILL_CONDITIONED = 10.0  # a relative gain: an error of a tenth in one path can then reverse the determinant
-_MOSTLY = 0.9  # of a zero's limit: an output with this share bears it alone
+_MOSTLY, _NO_SHARE = 0.9, 1e-9  # of a zero's limit, for one output
 _FRAGILE = 1.3  # times the design's Ms: with loops in manual, more than this is worth a warning
 _VANISHED = 2e-3  # an integral term this small beside the proportional one, at crossover, takes ages to act
 
@@ -72,7 +72,8 @@ def pairs(record: MultiloopRecord, pairing: Sequence[int]) -> str:
     return ", ".join(f"{output.name} by {record.inputs[number - 1].name}" for output, number in named)
 
 
-def _flag(record: MultiloopRecord, pairing: Sequence[int]) -> str:
+def flag_for(record: MultiloopRecord, pairing: Sequence[int]) -> str:
+    """The flag that chooses a pairing, with its meaning."""
     return f"--pairing {' '.join(map(str, pairing))} ({pairs(record, pairing)})"
 
 
@@ -87,7 +88,7 @@ def _why(record: MultiloopRecord, facts: Interaction) -> str:
             return f"{stated}. No other pairing works with integral action, whichever loops are in manual."
         if record.pairing == record.workable_pairings[0]:
             return f"{stated}. Of the pairings that work, it has them nearest to 1, with the paths' speeds counted."
-        return f"{stated}. Less interaction is likely with {_flag(record, record.workable_pairings[0])}."
+        return f"{stated}. Less interaction is likely with {flag_for(record, record.workable_pairings[0])}."
     names = names_of(record, failing)
     if len(failing) == 1:
         return f"{record.inputs[record.valves[failing[0]]].name} has no lasting effect on {names}."
@@ -105,7 +106,7 @@ def refusal(record: MultiloopRecord, facts: Interaction, spec: Spec) -> str | No
     is_dead = failing is not None and len(failing) == 1
     if is_dead or (failing and spec.family.has_integral and (workable or record.structure == "diagonal")):
         remedy = "No pairing works with one controller for each loop. Use --structure decoupled or full."
-        remedy = f"Use {_flag(record, workable[0])}." if workable else remedy
+        remedy = f"Use {flag_for(record, workable[0])}." if workable else remedy
         return f"The pairing {pairs(record, record.pairing)} cannot work. {record.pairing_reason} {remedy}"
     if spec.family.has_integral and (most := spec.level("mks")):
         steady = facts.plant.lagged(facts.near[:1])[0].real[:, record.valves]
@@ -123,15 +124,16 @@ def zero_sentence(record: MultiloopRecord) -> str:
     if not (zero := next((each for each in record.zeros if each.bandwidth), None)):
         return ""
     assert zero.bandwidth and zero.shares
-    named = sorted(zip(zero.shares, (output.name for output in record.outputs), strict=True), reverse=True)
-    mix = " and ".join(sorted(name for share, name in named if share > (1 - _MOSTLY) / 2))
+    named = [(share, each.name) for share, each in zip(zero.shares, record.outputs, strict=True) if share > _NO_SHARE]
+    mix = " and ".join(name for _, name in named)
+    mix = f"a mix of {mix}" + f", mostly {max(named)[1]}," * (max(named)[0] > _MOSTLY) if named[1:] else mix
     place = f"+{zero.real:.4g}" + f" ± {zero.imaginary:.4g}j" * bool(zero.imaginary)
     ms = 1 / (1 - zero.bandwidth / math.hypot(zero.real, zero.imaginary))
     time = f"{number(1 / zero.bandwidth, digits=3)} {record.time_unit or ''}".strip()
     return (
         f"The plant has a zero in the right half-plane, at {place}. With any controller and any pairing, "
-        f"{named[0][1] if named[0][0] > _MOSTLY else f'a mix of {mix}'} first moves the wrong way, and at Ms "
-        f"{ms:.3g} its time constant is about {time} or longer."
+        f"{mix} moves the wrong way at some time after a setpoint step, and at Ms {ms:.3g} its time constant is about "
+        f"{time} or longer."
     )
 
 
@@ -193,6 +195,10 @@ def with_verdict(record: MultiloopRecord, judged: Judged, family: str = "") -> M
         filters=law and tuple(law.filters.tolist()),
         decoupler=_table(judged.law.decoupler[order]) if judged.law and record.structure == "decoupled" else None,
     )
+    if controller.decoupler:  # for outputs and valves in percent of the valves' spans, as most blocks have them
+        spans = np.array([each.span[1] - each.span[0] if each.span else 100.0 for each in record.inputs])
+        shares = np.array(controller.decoupler) * spans[record.valves] / spans[:, None]
+        controller = replace(controller, decoupler_percent=_table(shares))
     return replace(record, controller=controller, metrics=figures(record, judged), manual=manual_rows(judged))
 
 
@@ -242,4 +248,4 @@ def _cautions(record: MultiloopRecord) -> Iterator[Notice | str]:
         text = f"The errors have not died out at the horizon {metrics.horizon:.4g}, and the IAEs are up to there."
         yield Notice(text, "offset")
     if record.loops and record.structure == "decoupled" and record.loops[0].block:
-        yield Notice("The blocks must be joined to the valves through the decoupler, as it is printed.", "decoupler")
+        yield Notice("The blocks must be joined to the valves through the decoupler.", "decoupler")

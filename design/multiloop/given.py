@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from loopwright.base.errors import InputError
+from loopwright.base.notices import Notice
 from loopwright.symbolic.asymptotes import high_order
 from loopwright.symbolic.matrix import ZERO, Matrix
 
 from ..blocks.pid import as_run
 from ..plants.properties import survey
 from ..results.record import in_context
-from ..specification.spec import Spec
+from ..specification.fitness import NOTABLE_RISE
+from ..specification.spec import STANDARD_MS, Spec
 from ..studies import given as single
 from ..studies.given import Given
 from ..studies.process import Process
@@ -33,17 +36,19 @@ def judged(
     process: Interacting, spec: Spec, pairing: Pairing | None, given: Sequence[Reader] | Matrix
 ) -> MultiloopRecord:
     """``given`` is a reader for each loop's controller, or a whole matrix with a row for each input."""
+    readers, rows = [each for each in given if callable(each)], [each for each in given if isinstance(each, tuple)]
+    used = np.array([[bool(path.gain) for path in row] for row in rows])
+    if rows and (used.sum(axis=0) == 1).all() and (used.sum(axis=1) == 1).all():
+        pairing = tuple(used.argmax(axis=0).tolist())  # such a matrix is one controller for each loop
     record = description.plant_record(process, Interaction(Plant(process.plant)), pairing, spec)
-    record, count = replace(record, sample_time=spec.sample_time), len(process.plant)
-    if readers := [each for each in given if not isinstance(each, tuple)]:
+    record = replace(record, sample_time=spec.sample_time)
+    if readers:
         record, matrix = _with_loops(record, readers, spec)
         if not pairing and record.valves != sorted(record.valves):
-            text = f"The controllers are taken for the best pairing: {description.pairs(record, record.pairing)}."
-            record = record.warned("settings", [f"{text} For another, give --pairing."])
+            record = record.warned("settings", [_crossed(process, spec, record, readers)])
     else:
-        rows = [row for row in given if isinstance(row, tuple)]
         matrix = tuple(rows[valve] for valve in record.valves)
-        across = any(matrix[row][column].gain for row in range(count) for column in range(count) if row != column)
+        across = used[record.valves][~np.eye(len(rows), dtype=bool)].any()
         record = replace(record, structure="full" if across else "diagonal")
     found = Judged(record.plants(record.sample_time), _runnable(matrix, record.sample_time), spec.horizon)
     record = replace(description.with_verdict(record, found), status="stable")
@@ -52,7 +57,20 @@ def judged(
         hints = [design.message for design in record.loops or () if design.message and "acting" in design.message]
         hint = f" {record.pairing_reason}" if not paired else " A loop has the wrong action." * bool(hints)
         return replace(record, status="unstable", message=f"The loops are unstable together: {reason}.{hint}")
+    if record.metrics and record.metrics.ms > NOTABLE_RISE * (most := spec.level("ms") or STANDARD_MS):
+        text = f"Together these loops have Ms {record.metrics.ms:.3g}, well above {most:g}."
+        record = record.warned("interaction", [f"{text} Leave out --given to tune them."])
     return description.with_cautions(record)
+
+
+def _crossed(process: Interacting, spec: Spec, record: MultiloopRecord, readers: Sequence[Reader]) -> Notice:
+    """The loops may be installed in their signals' order, which is not the best pairing."""
+    direct = sorted(record.pairing)
+    text = f"If the loops are installed in the order of their signals, give {description.flag_for(record, direct)}."
+    with suppress(InputError):
+        if judged(process, spec, tuple(sorted(record.valves)), readers).status == "unstable":
+            return Notice(f"{text} They are then unstable.", "settings")
+    return Notice(text, "settings")
 
 
 def _with_loops(record: MultiloopRecord, readers: Sequence[Reader], spec: Spec) -> tuple[MultiloopRecord, Matrix]:
@@ -71,6 +89,9 @@ def _with_loops(record: MultiloopRecord, readers: Sequence[Reader], spec: Spec) 
     running = [as_run(each.controller, period, each.integration).feedback for each in read]
     matrix = tuple(
         tuple(path if mine else ZERO for mine in row) for path, row in zip(running, np.eye(len(paths)), strict=True)
+    )
+    designs = tuple(
+        replace(each, warnings=(loops.role_of(record, k), *each.warnings)) for k, each in enumerate(designs)
     )
     return replace(record, loops=designs, sample_time=period), matrix
 

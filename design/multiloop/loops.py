@@ -20,13 +20,18 @@ from ..specification.limits import Standing
 from ..specification.spec import Spec
 from ..studies import finishing
 from ..studies.analysis import analyze
-from ..studies.block_sheet import as_block_runs
+from ..studies.block_sheet import ONE_OF_SEVERAL, as_block_runs
 from .law import Law
 from .record import MultiloopRecord
 
-BEHIND_DECOUPLER = Notice(
-    "This controller's output goes through the decoupler, and must not drive its valve alone.", "decoupler"
-)
+
+def role_of(record: MultiloopRecord, loop: int) -> Notice:
+    """Which signals a loop's design joins, since it may be stored and exported apart from the others."""
+    output, valve = record.outputs[loop].name, record.inputs[record.valves[loop]].name
+    text = f"This is loop {loop + 1} of {len(record.pairing)} that interact. It controls {output} by {valve}."
+    if record.structure == "decoupled":
+        text += " Its output goes through the decoupler, and must not drive that valve alone."
+    return Notice(f"{text} Change it only together with the others.", ONE_OF_SEVERAL)
 
 
 def context_of(record: MultiloopRecord, loop: int) -> Context:
@@ -74,12 +79,13 @@ def designs(
         if record.structure == "diagonal":
             own = (*limits[:count], *limits[count:][loop : loop + bool(context.noise)])
             design = replace(design, limits=tuple(replace(row, value=getattr(design.metrics, row.name)) for row in own))
+        design = replace(design, warnings=(role_of(record, loop), *design.warnings))
         if block:
             try:
                 design = _in_block(design, block, spec)
             except NoSuchFormError as error:
                 raise NoSuchFormError(f"Loop {loop + 1}: {error}") from None
-        found.append(design.warned("decoupler", [BEHIND_DECOUPLER] * (record.structure == "decoupled")))
+        found.append(design)
     return tuple(found)
 
 

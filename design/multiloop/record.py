@@ -83,6 +83,7 @@ class MatrixController(Storable):
     parameters: Mapping[str, Table] | None = None
     filters: tuple[float, ...] | None = None
     decoupler: Table | None = None
+    decoupler_percent: Table | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -177,7 +178,7 @@ def read_multiloop(data: object) -> MultiloopRecord:
 
 def _check(record: MultiloopRecord, controller: MatrixController) -> None:
     matrices = [read_matrix(text) for text in (record.plant, *(record.plausible or ()))]
-    count, decoupler = len(matrices[0]), controller.decoupler
+    count, decouplers = len(matrices[0]), (controller.decoupler, controller.decoupler_percent)
     sound = {
         "plausible": all(len(matrix) == count for matrix in matrices),
         "pairing": sorted(record.valves) == [*range(count)],
@@ -186,7 +187,7 @@ def _check(record: MultiloopRecord, controller: MatrixController) -> None:
         "spans": all(each.span[0] < each.span[1] for each in (*record.inputs, *record.outputs) if each.span),
         "loops": not record.loops or len(record.loops) == count,
         "controller.matrix": [*map(len, controller.matrix)] == [count] * count,
-        "controller.decoupler": not decoupler or [*map(len, decoupler)] == [count] * count,
+        "controller.decoupler": all([*map(len, each)] == [count] * count for each in decouplers if each),
         "sample_time": record.sample_time is None or record.sample_time > 0,
     }
     if fault := next((key for key, holds in sound.items() if not holds), None):

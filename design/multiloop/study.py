@@ -211,8 +211,8 @@ class _Study:
         text = f"No {task.form.structure} {task.form.family.upper()} controller was found that meets {labels}"
         text += " on all the models that the log cannot rule out." if len(task.plants) > 1 else "."
         if outcome.start and (worst := task.judged(search.law_in(outcome)).worst(task.choices)).ms < math.inf:
-            noise = f" and a noise gain of {worst.mks:.3g}" * bool(self.spec.level("mks"))
-            text += f" The nearest has Ms {worst.ms:.3g}, Mt {worst.mt:.3g}{noise}."
+            noise = f" and a noise gain of {worst.mks:.4g}" * bool(self.spec.level("mks"))
+            text += f" The nearest has Ms {worst.ms:.5g}, Mt {worst.mt:.5g}{noise}."
         if others := [name for name, each in rivals.items() if each.status == "optimal"]:
             return f"{text} --structure {others[0]} meets them."
         return f"{text} Loosen the limits{', or test the loops for longer' * (len(task.plants) > 1)}."

@@ -65,7 +65,7 @@ class Variables:
         gains = np.where(own & (not is_full), np.array([0.0, 1 / REACH, 0.0])[:, None, None], -REACH)
         shortest = np.maximum(_SHORTEST_FILTER / self.paces, (plant.sample_time or 0.0) / 2) / usual.filters
         self.lower = np.minimum(Law(gains, np.full(own.shape, -REACH), shortest).packed[self.free], self.x)
-        self._is_integral = Law(1.0 * (gains > 0), 0.0 * own, 0 * shortest).packed[self.free].astype(bool)
+        self._is_integral = Law(gains, np.zeros(own.shape), 0 * shortest).packed[self.free] > 0
 
     def _usual(self, plant: Plant, signs: Real) -> Law:
         """A size for each number, in its own unit."""

@@ -26,6 +26,7 @@ from ..verification.error_responses import pace
 from ..verification.frequency_figures import Scan
 from ..verification.verdict import verify
 
+ONE_OF_SEVERAL = "multiloop"  # the kind of the warning that marks a design as one of several loops
 _UNSEEN_SCAN = 0.005  # radians at the crossover: such a scan time moves Ms by about 0.1%
 _SCANS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # seconds: the periods that tasks usually have
 _BREACH = 0.005  # of a limit: an excess below this is within what a model can tell, and no reason to tune again
@@ -109,12 +110,13 @@ def _law(design: DesignRecord, block: Block) -> Pid:
         }
         obstacle = next((name for name, applies in obstacles.items() if applies), None)
     if obstacle:
-        raise NoSuchFormError(f"{block.title} cannot run {obstacle}. {_remedy(block)} Or export --to c or st.")
+        raise NoSuchFormError(f"{block.title} cannot run {obstacle}. {_remedy(design, block)} Or export --to c or st.")
     return pid
 
 
-def _remedy(block: Block) -> str:
-    return f"The best settings within what the block can do come from: tune --block {block.name}."
+def _remedy(design: DesignRecord, block: Block) -> str:
+    command = "multiloop" if any(each.kind == ONE_OF_SEVERAL for each in design.warnings) else "tune"
+    return f"The best settings within what the block can do come from: {command} --block {block.name}."
 
 
 def _usual_scan(design: DesignRecord, block: Block) -> tuple[float, str]:
@@ -146,7 +148,8 @@ def _judged(sheet: BlockSheet, design: DesignRecord, block: Block, running: Cont
     verdicts = [judged(plant, load=design.load_path) for plant in plants if not reason]
     if reason := reason or next((verdict.scan.reason for verdict in verdicts if not verdict.stable), None):
         raise NoSuchFormError(
-            f"In {block.title}, scanned every {sheet.scan_time:g} s, the loop is unstable: {reason}. " + _remedy(block)
+            f"In {block.title}, scanned every {sheet.scan_time:g} s, the loop is unstable: {reason}. "
+            + _remedy(design, block)
         )
     peaks = {name: max(found.peaks[index] for found in scans) for index, name in enumerate(("ms", "mt"))}
     peaks["mks"] = max(verdict.scan.peaks["mks"].value for verdict in verdicts)
@@ -185,7 +188,7 @@ def _losses(
     ]
     if not design.limits and sheet.ms > NOTABLE_RISE * design.worst_ms:
         faults.append(f"Ms rises from {design.worst_ms:.4g} to {sheet.ms:.4g}")
-    remedy = "" if tuned else f" {_remedy(block)}"
+    remedy = "" if tuned else f" {_remedy(design, block)}"
     if faults:
         yield f"As {block.title} runs these settings, {', and '.join(faults)}.{remedy}"
     elif entries.wanted and remedy:

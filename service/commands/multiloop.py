@@ -175,8 +175,9 @@ def multiloop(
     if values["given"]:
         from loopwright.design.multiloop.given import judged
 
-        controllers, period = read_given(values["given"], process)
-        spec = replace(spec, sample_time=spec.sample_time or period)
+        controllers, design = read_given(values["given"], process)
+        if design:
+            spec, order = replace(spec, sample_time=spec.sample_time or design.sample_time), order or (*design.valves,)
         return files.written(Multiloop(judged(process, spec, order, controllers)))
     from loopwright.design.multiloop.study import designed
 

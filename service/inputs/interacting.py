@@ -14,7 +14,7 @@ from loopwright.base.text import blanked
 from loopwright.design.controllers.signals import check_within
 from loopwright.design.multiloop.plant import check_plant
 from loopwright.design.multiloop.process import Interacting, Signal
-from loopwright.design.multiloop.record import is_multiloop, read_multiloop
+from loopwright.design.multiloop.record import MultiloopRecord, is_multiloop, read_multiloop
 from loopwright.symbolic.matrix import Matrix, read_matrix
 
 from ..options.declaration import flag_of
@@ -108,8 +108,8 @@ def read_pairing(numbers: Sequence[int] | None, count: int) -> tuple[int, ...] |
     return tuple(number - 1 for number in numbers) if numbers else None
 
 
-def read_given(given: Sequence[object], process: Interacting) -> tuple[list[Reader] | Matrix, float | None]:
-    """A reader for each loop's controller, or a whole matrix of them; and the sample time of a design that is given."""
+def read_given(given: Sequence[object], process: Interacting) -> tuple[list[Reader] | Matrix, MultiloopRecord | None]:
+    """A reader for each loop's controller, or a whole matrix of them; and the design that holds that, if any."""
     first, count = given[0], len(process.plant)
     if len(given) == 1 and sources.kind_of(first) == "result" and is_multiloop(data := stored_data(first)):
         design = read_multiloop(data)
@@ -119,8 +119,8 @@ def read_given(given: Sequence[object], process: Interacting) -> tuple[list[Read
         for mine, other in zip(ours, theirs, strict=False):
             if mine and other and not same_unit(mine, other):
                 raise InputError(f"The given design counts in {mine} where the plant counts in {other}.", "given")
-        return _sized(design.controller and design.controller.matrix, count), design.sample_time
-    if len(given) == 1 and isinstance(first, str) and first.lstrip().startswith("["):
+        return _sized(design.controller and design.controller.matrix, count), design
+    if len(given) == 1 and (first.lstrip().startswith("[") if isinstance(first, str) else hasattr(first, "shape")):
         return _sized(first, count), None
     if isinstance(first, list | tuple):
         return _sized(given, count), None

@@ -125,3 +125,26 @@ def test_a_design_from_a_log_keeps_its_limit_on_the_true_column():
     assert design.trust["level"] == "good" and design.metrics["worst_ms"] == pytest.approx(1.59, abs=0.01)
     assert 1.4 < loopwright.multiloop(column, given=design).metrics["ms"] < 1.62
     assert loopwright.export(design, to="st").trust == design.trust
+
+
+def test_a_slow_drift_is_no_integrator():
+    """A column whose relative gain is 35. An integrator with a slow zero would cross its pairing."""
+    column = [[(0.878, 75, 2), (-0.864, 75, 2)], [(1.082, 75, 2), (-1.096, 75, 2)]]
+    log = simulated(column, 2 * in_turn(2, 300), 0.05)
+    log["A.PV"] += 0.08 * np.sin(log["time"] / 150)
+    log["B.PV"] += 0.1 * np.cos(log["time"] / 210)
+    found = logged_matrix(log, {"as_fitted": True})
+    assert_near(found.plant, column, 0.1)
+    assert not any(path.order for row in found.plant for path in row) and found.trust.level == "care"
+
+
+def test_a_frozen_sensor_is_left_out_and_is_not_taken_for_a_missing_path():
+    log = simulated(WOOD_BERRY, in_turn(2, 60))
+    log["A.PV"][170:205] = log["A.PV"][170]
+    found = logged_matrix(log, {})
+    assert_near(found.plant, WOOD_BERRY, 0.05)
+    assert any("frozen at one value in 35 rows" in text for text in found.warnings)
+    for reading in (log["A.PV"][145], np.nan):
+        log["A.PV"][145:250] = reading
+        with pytest.raises(InputError, match=r"'A.PV' is missing or frozen after the moves of 'B.OP'"):
+            logged_matrix(log, {})

@@ -235,3 +235,41 @@ def test_the_plot_shows_each_outputs_response_to_each_load(decoupled):
     areas = [np.trapezoid(abs(line.get_ydata()), line.get_xdata()) for line in (axes.lines[0] for axes in panels)]
     assert areas == pytest.approx(np.ravel(decoupled.metrics["iae_loads"]), rel=5e-3)
     assert decoupled.report().count("<figure>") == 3
+
+
+def test_the_decoupler_for_blocks_is_in_the_unit_of_their_outputs():
+    design = loopwright.multiloop(
+        WOOD_BERRY, structure="decoupled", controller="pi", block="siemens-pid-compact", input_span=[0, 100, 0, 10]
+    )
+    # A move of 1% is 1 at the first valve, and 0.1 at the second.
+    expected = np.array(design.controller["decoupler"]) * [[1, 0.1], [10, 1]]
+    assert np.array(design.controller["decoupler_percent"]) == pytest.approx(expected)
+    text = " ".join(str(design).split())
+    assert f"u1 1 {expected[0, 1]:.4g} u2 {expected[1, 0]:.4g} 1 Each" in text and "in percent of each" in text
+    warnings = " ".join(loopwright.export(design, loop=2, to="siemens-pid-compact").warnings)
+    assert "controls y2 by u2" in warnings and f"u1 by {expected[0, 1]:.4g}, u2 by 1, all in percent" in warnings
+
+
+def test_given_controllers_are_judged_in_the_pairing_that_they_have():
+    """The relative gain is −1/3, so one loop has the wrong action, and is unstable alone."""
+    plant = "[1/(5*s+1), 2/(10*s+1)^2; 2/(10*s+1)^2, 1/(5*s+1)]"
+    found = loopwright.multiloop(plant, given="[2+0.4/s, 0; 0, -0.01-0.001/s]")
+    assert found.pairing == [1, 2] and [row["stable"] for row in found.manual] == [False, True]
+    assert loopwright.multiloop(plant, given=found).pairing == [1, 2]
+    crossed = loopwright.multiloop(plant, given=["0.2+0.01/s"] * 2)
+    assert "paired as y1 by u2" in str(crossed).splitlines()[0] and "then unstable" in crossed.warnings[0]
+
+
+def test_fragile_given_controllers_get_a_warning():
+    found = loopwright.multiloop(WOOD_BERRY, given=["Kc=0.9 Ti=5", "Kc=-0.15 Ti=10"])
+    assert found.status == "stable" and "well above 1.59" in found.warnings[0]
+
+
+def test_a_state_space_in_any_coordinates_has_its_own_paths():
+    """A level and a lag, of which only the first input reaches the level."""
+    system = control.ss(np.diag([0, -0.5, -0.2]), [[1, 0], [0, 0.5], [0.2, 0]], [[0.1, 0, 0], [0, 1, 1]], 0)
+    turned = control.similarity_transform(system, np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0])
+    options = {"given": ["2+0.1/s", "1+0.5/s"], "horizon": 200}
+    expected = loopwright.multiloop("[0.1/s, 0; 1/(5*s+1), 1/(2*s+1)]", **options).metrics
+    found = loopwright.multiloop(turned, **options).metrics
+    assert (found["ms"], found["iae_load"]) == pytest.approx((expected["ms"], expected["iae_load"]), rel=1e-4)

@@ -90,7 +90,8 @@ def notice(title: str, message: str) -> Figure:
 
 def labelled(name: str, unit: str | None) -> str:
     """An axis label, with its unit if that is known."""
-    return f"{name} ({shortened(unit, 24)})" if unit else name
+    is_named = f"[{unit}]" in name or f"({unit})" in name
+    return f"{name} ({shortened(unit, 24)})" if unit and not is_named else name
 
 
 def shortened(text: object, length: int = 40) -> str:

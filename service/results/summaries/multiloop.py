@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from loopwright.design.blocks.table import BLOCKS
 from loopwright.design.multiloop.description import pairs, zero_sentence
 from loopwright.design.multiloop.process import Signal
 from loopwright.design.multiloop.record import Figures, MatrixController, MultiloopRecord, Table
 from loopwright.design.results.record import DesignRecord
+from loopwright.design.results.sheet import BlockSheet
 
 from ..text import amount, indented, number, opening, rounded, table, warnings, wrapped
 from . import answer, block, settings
@@ -29,12 +33,12 @@ def lines(record: MultiloopRecord, verbose: bool) -> list[str]:
     elif record.status == "optimal" and controller:
         head = f"Optimal {controller.family.upper()} control of {count}, {_STRUCTURES[record.structure]}"
     else:
-        head = f"Stable with all {count} closed"
+        head = f"Stable with all {count} closed, paired as {pairs(record, record.pairing)}"
     found = opening(record.trust, wrapped(head), usable)
     notes = list(record.warnings)
     if controller:
         found += ["", *(_loops(record, record.loops, verbose) if record.loops else _matrices(record, controller))]
-        found += _decoupler(record, controller.decoupler) if controller.decoupler else []
+        found += _decoupler(record, record.loops[0].block if record.loops else None)
     if record.metrics and usable:
         found += ["", *_figures(record, record.metrics), "", *_manual(record)]
         found += ["", *_by_output(record, "load IAE, for a step at", record.metrics.iae_loads or ())] * verbose
@@ -92,10 +96,21 @@ def _matrices(record: MultiloopRecord, controller: MatrixController) -> list[str
     return found + indented(law, *filters, *_period(record))
 
 
-def _decoupler(record: MultiloopRecord, rows: Table) -> list[str]:
-    names = [f"loop {k + 1}" for k in range(len(rows))]
-    text = "Each valve moves by these multiples of the moves of the controllers' outputs, in the plant's units."
-    return ["", *_matrix("decoupler", record.inputs, names, rows), *indented(text)]
+def _decoupler(record: MultiloopRecord, sheet: BlockSheet | None) -> list[str]:
+    """In the unit of the outputs of the blocks, if there are any; and else in each unit in which it differs."""
+    if not (record.controller and (own := record.controller.decoupler)):
+        return []
+    in_percent = record.controller.decoupler_percent or own
+    tables = {"the plant's units": own, "percent of each valve's span": in_percent}
+    if sheet:
+        tables = dict([[*tables.items()]["input" in BLOCKS[sheet.name].scaled]])
+    elif not all(each.span for each in record.inputs) or np.allclose(own, in_percent):
+        tables.popitem()
+    found, names = [], [f"loop {k + 1}" for k in range(len(own))]
+    for unit, rows in tables.items():
+        text = f"Each valve moves by these multiples of the moves of the controllers' outputs, all in {unit}."
+        found += ["", *_matrix("decoupler", record.inputs, names, rows), *indented(text)]
+    return found
 
 
 def _figures(record: MultiloopRecord, metrics: Figures) -> list[str]:
