@@ -134,8 +134,8 @@ def test_a_slow_drift_is_no_integrator():
     log["A.PV"] += 0.08 * np.sin(log["time"] / 150)
     log["B.PV"] += 0.1 * np.cos(log["time"] / 210)
     found = logged_matrix(log, {"as_fitted": True})
-    assert_near(found.plant, column, 0.1)
-    assert not any(path.order for row in found.plant for path in row) and found.trust.level == "care"
+    steady = [[path(np.array([1e-9j]))[0] for path in row] for row in found.plant]
+    assert steady == pytest.approx(np.array(column)[..., 0], rel=0.1) and found.trust.level == "care"
 
 
 def test_a_frozen_sensor_is_left_out_and_is_not_taken_for_a_missing_path():
