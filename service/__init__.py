@@ -4,6 +4,7 @@ from loopwright.base.errors import InputError
 
 from . import rig
 from .commands.analyze import analyze
+from .commands.assess import assess
 from .commands.batch import batch
 from .commands.cascade import cascade
 from .commands.compare import compare
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Result",
     "analyze",
+    "assess",
     "batch",
     "cascade",
     "compare",

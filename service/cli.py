@@ -107,7 +107,7 @@ def _parser() -> argparse.ArgumentParser:
             branch = branches[""].add_parser(group, help=GROUPS[group], description=GROUPS[group])
             branches[group] = branch.add_subparsers(title="commands", metavar="COMMAND", required=True)
         examples = "".join(f"\n  loopwright {command.name} {line}" for line in command.examples)
-        places = (f"[{each.metavar}]" if each.optional else str(each.metavar) for each in command.arguments)
+        places = (f"[{a.metavar}]" if a.optional else f"{a.metavar}{'...' * a.repeat}" for a in command.arguments)
         leaf = branches[group].add_parser(
             name,
             help=command.summary,
@@ -118,7 +118,10 @@ def _parser() -> argparse.ArgumentParser:
         )
         leaf.set_defaults(command=command)
         for argument in command.arguments:
-            text, count = argument.help.replace("%", "%%"), "?" if argument.optional else None
+            text, count = (
+                argument.help.replace("%", "%%"),
+                "?" if argument.optional else "+" if argument.repeat else None,
+            )
             leaf.add_argument(argument.name, nargs=count, metavar=argument.metavar, help=text)
         leaf.add_argument("--json", action="store_true", help="print the result as one JSON object")
         leaf.add_argument("--verbose", action="store_true", help="print every form of the settings, and every figure")

@@ -12,6 +12,7 @@ _MODULES = (
     "compare",
     "cascade",
     "batch",
+    "assess",
     "identify",
     "tank",
     "simulate",

@@ -1,0 +1,167 @@
+"""What a loop's record shows without any model: manual, limits, a faulty signal, the error and the valve's work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from loopwright.base.storable import Storable
+from loopwright.symbolic.transfer import Real
+
+from ..identification.cleaning import cleaned
+from ..identification.findings import amount
+from ..identification.record import Flags, Record
+from ..identification.statistics import resolution
+from .loop import LEAST_ROWS, Finding, Loop, runs, within
+
+NOTABLE = 0.05  # of the time: over an hour a day
+STILL = 30  # rows. A signal that changes in every other row repeats so often once in a billion.
+LIVELY = 10  # rows beside a standstill, which show whether the signal changes that often
+RECURRING = 10  # standstills of like length are a valve's or a logger's habit, and no failure
+BY_HAND = 0.005  # of the rows: an output that changes in fewer is not a controller's
+AT_LIMIT = 0.002  # of the output's range, for a signal that is read back with some noise
+PINNED = 3  # rows. An output that only turns at its extreme stays for fewer.
+COMPRESSED = 1 / 3  # of the rows. With fewer readings a record is unfit for analysis (Thornhill and others, 2004).
+SEARCHED = 5000  # rows, in which compression is looked for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts(Storable):
+    """Shares of the time; then in automatic the mean of |error| and of the error, and the valve's work in an hour."""
+
+    duration: float
+    sample_time: float
+    missing: float
+    frozen: float
+    manual: float
+    saturated: float
+    stored: float
+    error: float
+    offset: float
+    travel: float
+    reversals: float
+
+
+class Checked(NamedTuple):
+    """In ``sound`` rows the reading is true, and in ``free`` ones the controller acts on it and is not left at a limit."""
+
+    facts: Facts
+    findings: list[Finding]
+    sound: Flags
+    free: Flags
+
+
+def checked(loop: Loop) -> Checked:
+    """A loop's facts, and the findings among them."""
+    measured, output = loop.measurement, loop.output
+    known = np.isfinite(loop.error) & np.isfinite(output)
+    still = _left_alone(output)
+    limited = _limited(loop, still)
+    manual = known & ((still & ~limited) | (False if loop.automatic is None else ~loop.automatic))
+    # Behind a shut valve a flow does stay at zero.
+    frozen = known & _frozen(measured) & ~((output <= 0) & (np.nanmax(measured) > np.nanmin(measured) == measured))
+    sound = known & ~frozen
+    closed = sound & ~manual
+    held = runs(limited)
+    free = closed & ~within(output.size, held[held[:, 1] - held[:, 0] >= STILL])
+    moves = np.diff(output)[closed[1:] & closed[:-1]]
+    ways, hours = np.sign(moves[moves != 0]), moves.size / loop.hour or math.nan
+    errors = loop.error[closed] if closed.any() else np.array([math.nan])
+    facts = Facts(
+        duration=measured.size * loop.step,
+        sample_time=loop.step,
+        missing=float(np.mean(~known)),
+        frozen=float(frozen.mean()),
+        manual=float(manual.sum() / max(known.sum(), 1)),
+        saturated=float(np.sum(closed & limited) / max(known.sum(), 1)),
+        stored=min(loop.stored, _stored(measured, free)),
+        error=float(np.abs(errors).mean()),
+        offset=math.nan if loop.setpoint is None else float(errors.mean()),
+        travel=float(np.abs(moves).sum() / hours),
+        reversals=np.count_nonzero(ways[1:] != ways[:-1]) / hours,
+    )
+    return Checked(facts, list(_findings(loop, facts, frozen, closed & limited)), sound, free)
+
+
+def _standstills(values: Real) -> tuple[np.ndarray, Flags]:
+    """The long runs of one value, and for each whether the signal is lively beside it."""
+    changes = np.abs(np.diff(values))
+    spans = runs(changes == 0) + np.array([0, 1])
+    spans = spans[spans[:, 1] - spans[:, 0] >= STILL]
+    # A reading that flickers in its last digit, or that settles, may well stand still.
+    moved = changes > 1.5 * resolution(values[np.isfinite(values)])
+    beside = (moved[max(first - LIVELY, 0) : first] if first else moved[end : end + LIVELY] for first, end in spans)
+    return spans, np.array([2 * rows.sum() >= LIVELY for rows in beside], dtype=bool)
+
+
+def _frozen(measured: Real) -> Flags:
+    spans, lively = _standstills(measured)
+    lengths = spans[:, 1] - spans[:, 0]
+    habit = np.sort(lengths)[-RECURRING] if lengths.size >= RECURRING else 0
+    is_dead = np.nanmin(measured) == np.nanmax(measured)
+    return within(measured.size, spans[lively & (lengths > 3 * habit)]) | is_dead
+
+
+def _left_alone(output: Real) -> Flags:
+    """The rows in which no controller moves the output."""
+    if np.mean(np.abs(np.diff(output)) > 0) < BY_HAND:
+        return np.ones(output.size, dtype=bool)
+    spans, lively = _standstills(output)
+    return within(output.size, spans[lively | (2 * (spans[:, 1] - spans[:, 0]) > output.size)])
+
+
+def _limited(loop: Loop, still: Flags) -> Flags:
+    """The rows in which the output is held at its lowest or its highest value, unless a hand has put it there."""
+    output, limited = loop.output, np.zeros(loop.output.size, dtype=bool)
+    low, high, changes = np.nanmin(output), np.nanmax(output), np.abs(np.diff(output, prepend=np.nan))
+    for end, is_stop in ((low, low == 0 or -10 <= low < 0 < high), (high, 100 <= high <= 110)):
+        spans = runs(np.abs(output - end) <= AT_LIMIT * (high - low))
+        spans = spans[spans[:, 1] - spans[:, 0] >= PINNED]
+        rows = within(output.size, spans)
+        # A controller runs into its limit at its usual pace, or starts there. A hand sets a value at one go.
+        usual = np.nanmax(changes[~still & ~rows], initial=0.0)
+        is_reached = usual > 0 and not np.all(changes[spans[:, 0]] > 2 * usual) and np.any(rows & still)
+        is_regular = len(spans) >= RECURRING and rows.sum() > np.sum(np.abs(output - end) <= (high - low) / 10) / 2
+        limited |= rows & bool(is_stop or is_reached or is_regular)
+    return limited
+
+
+def _stored(measured: Real, rows: Flags) -> float:
+    """The share of the rows that are readings, and not held or on a straight line between two."""
+    first, end = max(runs(rows).tolist(), key=lambda span: span[1] - span[0], default=(0, 0))
+    values = measured[first:end][:SEARCHED]
+    if values.size < LEAST_ROWS:
+        return 1.0
+    return (cleaned(Record.of(np.arange(values.size), values, values)).stored or values.size) / values.size
+
+
+def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags) -> Iterator[Finding]:
+    if facts.frozen >= NOTABLE / 5:  # a frozen reading blinds the controller, so far less of it matters
+        value = amount(float(loop.measurement[frozen][-1]), loop.units["measurement"])
+        is_dead = np.nanmin(loop.measurement) == np.nanmax(loop.measurement)
+        how = f"dead: it reads {value} throughout" if is_dead else f"frozen for {facts.frozen:.0%} of the time"
+        yield Finding(kind="sensor", message=f"The measurement is {how}.", share=facts.frozen, fault="frozen")
+    if facts.missing >= NOTABLE:
+        message = f"The log has no good reading for {facts.missing:.0%} of the time."
+        yield Finding(kind="sensor", message=message, share=facts.missing, fault="missing")
+    if facts.stored < COMPRESSED:
+        message = (
+            f"The measurement is compressed, or is read less often than it is logged: {facts.stored:.0%} of its rows "
+            "are readings. That hides a sticking valve, and makes it look like poor tuning."
+        )
+        yield Finding(kind="sensor", message=message, share=1 - facts.stored, fault="compressed")
+    if facts.manual >= NOTABLE:
+        is_logged = loop.automatic is not None and np.mean(~loop.automatic) > facts.manual / 2
+        how = "The loop is in manual" if is_logged else "The output stands still, as in manual,"
+        yield Finding(kind="manual", message=f"{how} for {facts.manual:.0%} of the time.", share=facts.manual)
+    if facts.saturated >= NOTABLE:
+        level = float(np.quantile(loop.output[limited], 0.5, method="lower"))
+        message = (
+            f"The output is at a limit for {facts.saturated:.0%} of the time, mostly at "
+            f"{amount(level, loop.units['output'])}."
+        )
+        yield Finding(kind="saturated", message=message, share=facts.saturated, size=level)

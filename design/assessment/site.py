@@ -1,0 +1,163 @@
+"""All loops together: each one's findings and its one next action, by falling need of work."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from loopwright.base.storable import Storable
+
+from ..identification.diagnosis import CLEAR_CHANGE
+from ..identification.findings import amount
+from ..results.record import DesignRecord
+from .change import Change
+from .cycles import STRONG
+from .diagnosis import Examined
+from .events import Oscillation, oscillations, strength
+from .facts import Facts
+from .loop import Finding, Loop
+from .tuning import is_integral
+
+WORTH_ENTERING = 1.25  # today's error over the new one. A smaller gain is within a model's own error.
+# How much each finding calls for work. A share of the time counts in full from a half on. A loop that is blind, or that
+# makes a cycle, comes before one that is not in control; and one that only suffers from another comes last.
+NEED = {
+    "frozen": 10.0,
+    "valve": 7.0,
+    "tight": 6.0,
+    "saturated": 5.5,
+    "manual": 5.0,
+    "oscillating": 3.0,
+    "sluggish": 2.5,
+    "missing": 2.0,
+    "compressed": 1.5,
+    "disturbed": 1.0,
+}
+_ACTIONS = {
+    "frozen": "Check the transmitter, its impulse lines and its wiring. Until then, do not rely on this loop.",
+    "missing": "Find out why the readings are lost: check the transmitter's status and the historian's link.",
+    "compressed": "Log this loop for a day without compression, at the rate of its readings, and assess it again.",
+    "manual": "Ask the operators why it is in manual, mend that, and return it to automatic.",
+    "saturated": "Check the output's limits, the valve's size and its supply, or change the setpoint. Tuning cannot help.",
+    "valve": "Have the valve and its positioner serviced; tuning will not cure this. To confirm it, step the output in "
+    "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
+    "tight": "{detune}. The cycle should fade; if it does not, undo that and look upstream.",
+    "sluggish": "Unless it is meant to be slow, as in a surge tank, retune it: {test}.",
+    "offset": "Unless it is meant to have an offset, check that integral action is on, and retune it: {test}.",
+    "oscillating": "Cannot tell why it cycles. Put it in manual for {wait}: if the cycle goes on, it comes from "
+    "outside. If it stops, test the valve with small steps, and if that is sound, retune.",
+    "disturbed": "Leave this loop as it is, and see to {source} first.",
+    "unknown": "Cannot tell: the log has too few rows in automatic. Log it for longer.",
+    "none": "Nothing to do. To check its tuning too, {test}.",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessed(Storable):
+    """A loop. Its ``diagnosis`` is the kind of the finding that its ``action`` is for, or "none" or "unknown"."""
+
+    tag: str
+    diagnosis: str
+    findings: tuple[Finding, ...]
+    action: str
+    facts: Facts
+    units: dict[str, str | None]
+    columns: dict[str, str] | None = None
+    design: DesignRecord | None = None
+    change: Change | None = None
+
+    @property
+    def cycle(self) -> Finding | None:
+        return next((each for each in self.findings if each.kind == "oscillating"), None)
+
+
+def judged(loops: Sequence[Loop], site: Mapping[str, Examined]) -> tuple[list[Assessed], list[Oscillation]]:
+    """The loops by falling need of work, and their oscillations."""
+    by_tag = {loop.tag: loop for loop in loops}
+    events = [_described(event, by_tag[event.loops[0]], site) for event in oscillations(site)]
+    rows = [_assessed(loop, site[loop.tag], [each for each in events if loop.tag in each.loops]) for loop in loops]
+    return [row for _, row in sorted(rows, key=lambda pair: -pair[0])], events
+
+
+def _described(event: Oscillation, loop: Loop, site: Mapping[str, Examined]) -> Oscillation:
+    cause = site[event.source].cause if event.source else None
+    reason = {"valve": "whose valve is at fault", "tight": "whose tuning is too tight"}.get(
+        cause.kind if cause else "", "where it is the purest"
+    )
+    source = f"Its likeliest source is {event.source}, {reason}." if event.source else "Its source does not show."
+    message = f"A cycle of {loop.lasting(event.period)} is in {', '.join(event.loops)}. {source}"
+    return replace(event, message=message)
+
+
+def _assessed(loop: Loop, found: Examined, events: list[Oscillation]) -> tuple[float, Assessed]:
+    events = sorted(events, key=lambda event: -strength(found, event.period))
+    echoes = [event for event in events if event.source not in (None, loop.tag)]
+    own = [event for event in events if event not in echoes]
+    # What looks like ringing is an echo if all its cycles come from elsewhere.
+    cause = found.cause if found.sure or any(event.source == loop.tag for event in own) else None
+    findings = [*found.checks.findings, *filter(None, [cause]), *(_cycling(loop, found, event) for event in events)]
+    for event in echoes:
+        way = "through its setpoint, " * found.follows(event.period)
+        message = f"The cycle of {loop.lasting(event.period)} comes from outside, {way}most likely from {event.source}."
+        findings.append(Finding(kind="disturbed", message=message, source=event.source, period=event.period))
+
+    def need(each: Finding) -> float:
+        if each.kind == "oscillating" and not any(event.period == each.period for event in own):
+            return 0.0
+        extent = 0.2 + 0.8 * min(2 * each.share, 1.0) if each.share else 1.0
+        # A loop that rings between its limits needs other settings, not a larger valve.
+        return NEED.get(each.fault or "", NEED.get(each.kind, 0.0)) * extent + (each.strength or 0.0) / 10
+
+    findings.sort(key=lambda each: -need(each))
+    main = findings[0] if findings else None
+    if main and main.kind == "oscillating":  # whatever keeps its cause from showing comes first
+        main = next((each for each in findings if each.fault == "compressed"), main)
+    diagnosis = main.kind if main else "none" if found.spectra else "unknown"
+    retuning = found.retuning if found.retuning and found.retuning.is_trusted else None
+    victims = sum(len(event.loops) - 1 for event in own if event.source)
+    urgency = (need(findings[0]) if main else 0.0) + victims + (strength(found, own[0].period) / 10 if own else 0.0)
+    row = Assessed(
+        tag=loop.tag,
+        diagnosis=diagnosis,
+        findings=tuple(findings),
+        action=_action(loop, found, main, diagnosis),
+        facts=found.checks.facts,
+        units=loop.units,
+        design=retuning.design if retuning else None,
+    )
+    return urgency + bool(retuning and retuning.excess > WORTH_ENTERING) / 2, row
+
+
+def _cycling(loop: Loop, found: Examined, event: Oscillation) -> Finding:
+    name = next((name for name, each in found.spectra.items() if each.share(event.period) >= STRONG), "error")
+    spectrum, unit = found.spectra[name], loop.units["output" if name == "output" else "measurement"]
+    size = (2 * (share := spectrum.share(event.period)) * spectrum.variance) ** 0.5
+    name = "measurement" if name == "error" and loop.setpoint is None else name
+    message = (
+        f"The {name} cycles by ±{amount(size, unit)} every {loop.lasting(event.period)}, which is {share:.0%} of its "
+        "variance."
+    )
+    return Finding(kind="oscillating", message=message, period=event.period, strength=share, size=size)
+
+
+def _action(loop: Loop, found: Examined, main: Finding | None, diagnosis: str) -> str:
+    if (retuning := found.retuning) and retuning.is_trusted:
+        if diagnosis == "manual":
+            return f"Ask the operators why it is in manual. If for its tuning, enter {retuning.words}"
+        if diagnosis == "none" and retuning.excess <= WORTH_ENTERING:
+            return "Nothing to do: on the model from this log, new settings would gain little."
+        if diagnosis in ("tight", "sluggish", "none", "unknown"):
+            return f"{'No fault shows, but you may enter' if diagnosis == 'none' else 'Enter'} {retuning.words}"
+    period = found.own_cycle.period if found.own_cycle else (main and main.period) or 0.0
+    integral = period and is_integral(found.spectra["error"], found.spectra["output"], period)
+    # Without a setpoint the error also holds its changes, and says nothing of how large a test must be.
+    size = f" by {amount(CLEAR_CHANGE * found.checks.facts.error, loop.units['measurement'])}" * (
+        loop.setpoint is not None
+    )
+    return _ACTIONS[(main and main.fault) or diagnosis].format(
+        step=amount(found.worn.size / 4, loop.units["output"]) if found.worn else "",
+        detune="Make the integral time three times as long" if integral else "Halve the gain",
+        test=f"step the setpoint up and down{size if main is None or not main.fault else ''}, and assess that log",
+        wait=loop.lasting(3 * period),
+        source=main and main.source,
+    )

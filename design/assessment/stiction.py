@@ -1,0 +1,196 @@
+"""Whether a valve that sticks, or has play, explains a loop's measurement where no linear process does.
+
+A lag and a delay are fitted, with and without the valve of He, Wang, Pottmann and Qin (2007) before them. The delay is
+at least one sample, and the gain has the sign that the controller expects, so that neither can learn the controller.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from loopwright.symbolic.transfer import Real
+
+from ..identification.record import Flags
+from ..identification.valve import Valve
+from .loop import LEAST_ROWS, Loop, runs
+
+WINDOW = 1000  # samples that are fitted together. Over more, loads drift and a valve's slips fall out of step.
+WINDOWS = 3  # at each stride, of which most must agree
+STRIDE = 4  # from one time scale to the next
+AGREE = 2.0  # the ratio within which two windows must find the same play
+SIZES = np.geomspace(0.04, 1.0, 20)  # of the output's range. A loop that cycles on its valve barely passes the play.
+ROUGH, FINE = (5, 8), (16, 40)  # how many lags and delays are tried
+# The errors pass (1 − q⁻¹)/(1 − c·q⁻¹), which whitens noise on a wandering load. At 1 they are the plain output errors.
+WHITENING = (1.0, 0.8, 0.0)
+# The most that the valve may leave of the linear model's squared error: plain, and whitened, where much of it is noise.
+# Every real valve has a little play, so it is not enough that the difference is significant.
+LEFT, LEFT_WHITENED = 2 / 3, 0.9
+SIGNIFICANT = 50.0  # χ² with 7 degrees of freedom passes this once in 10⁸, and the search tries some 10⁴ models
+HISTORY, MEMORIES = 8, (0.8, 0.95, 0.99)  # the last samples, and the poles of the means of earlier ones
+TURNS = 3  # of the stem. In a level a slip looks just like a change of load, unless it recurs.
+BLOCK = 5  # rows over which the controller's action is read, so that rounding does not hide it
+
+
+class Worn(NamedTuple):
+    """The ``size`` of a valve's play, the share of the linear model's error that it ``explains``, and where."""
+
+    size: float
+    explains: float
+    rows: slice = slice(0)
+
+
+class _Fit(NamedTuple):
+    error: float
+    row: int
+    pole: float
+    delay: int
+
+    def response(self, values: Real) -> Real:
+        return np.asarray(np.r_[np.zeros(self.delay), _lagged(values - values[0], self.pole)[: -self.delay]])
+
+
+def worn_valve(loop: Loop, free: Flags) -> Worn | None:
+    """The valve's fault, if the most restless windows of the ``free`` rows show one at some time scale."""
+    spans, error, stride = runs(free).tolist(), loop.error, 1
+    longest = max((end - first for first, end in spans), default=0)
+    while longest >= max(LEAST_ROWS, WINDOW * stride / STRIDE * (stride > 1) * 2):
+        windows = [
+            slice(first + k * size, first + (k + 1) * size)
+            for first, end in spans
+            if end - first >= min(longest, WINDOW * stride) / 2
+            for count in [max(round((end - first) / WINDOW / stride), 1)]
+            for size in [(end - first) // count]
+            for k in range(count)
+        ]
+        windows = sorted(windows, key=lambda rows: -np.abs(error[rows] - np.median(error[rows])).mean())[:WINDOWS]
+        needed, found = (len(windows) + 1) // 2, list[Worn]()
+        for done, rows in enumerate(windows):
+            if len(found) + len(windows) - done >= needed and (worn := _in_window(loop, rows, stride)):
+                found.append(worn._replace(rows=rows))
+                if sum(1 / AGREE < each.size / worn.size < AGREE for each in found) >= needed:
+                    return found[-1]
+        stride *= STRIDE
+    return None
+
+
+def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
+    # Each mean of the measurement ends where the output is sampled, so it holds nothing that the output then causes.
+    output = loop.output[rows][stride - 1 :: stride]
+    measured, error = (
+        v[rows][: output.size * stride].reshape(-1, stride).mean(1) for v in (loop.measurement, loop.error)
+    )
+    if output.size < LEAST_ROWS or not (span := float(np.ptp(output))) or not np.ptp(measured):
+        return None
+    sign, measured = _action(loop.output[rows], loop.error[rows]), measured - measured[0]
+    valves = [Valve(0.0)]
+    valves += [
+        Valve(span * size / (1 + slip / 2), slip, side) for size in SIZES for slip in (0, 0.5, 1) for side in (-1, 1)
+    ]
+    stems = _stems(output, valves)
+    linears = [_best(stems[:1], measured, sign, each, FINE) for each in WHITENING]
+    whitened = min(linears[1:])
+    # In the place of a rough valve a finer one may do twice as well.
+    for linear, left in ((whitened, LEFT_WHITENED), (linears[0], LEFT)):
+        whitening = WHITENING[linears.index(linear)]
+        rough = _best(stems, measured, sign, whitening, ROUGH)
+        if not rough.row or rough.error > (1 + left) / 2 * _best(stems[:1], measured, sign, whitening, ROUGH).error:
+            continue
+        near = _near(valves[rough.row])
+        moves = _stems(output, near)
+        row = _best(moves, measured, sign, whitening, ROUGH).row
+        fit = _best(moves[row : row + 1], measured, sign, whitening, FINE)
+        ways = np.sign(np.diff(moves[row]))
+        is_lone = fit.pole**measured.size > math.exp(-10) and np.count_nonzero(np.diff(ways[ways != 0])) < TURNS
+        if fit.error < left * linear.error and not is_lone:
+            known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
+            if _deviance(known, fit.response(output), fit.response(moves[row])) > SIGNIFICANT:
+                return Worn(near[row].size, 1 - fit.error / linear.error)
+    return None
+
+
+def _action(output: Real, error: Real) -> float:
+    """The sign of the process's gain, if a PI law explains most of the output's moves; else 0."""
+    terms = np.c_[error[BLOCK:] - error[:-BLOCK], np.convolve(error, np.ones(BLOCK), "valid")[1:]]
+    moves = output[BLOCK:] - output[:-BLOCK]
+    gains = np.linalg.lstsq(terms, moves)[0]
+    is_clear = 2 * np.sum((moves - terms @ gains) ** 2) < np.sum(moves**2)
+    return float(np.sign(max(gains * np.linalg.norm(terms, axis=0), key=abs))) * bool(is_clear)
+
+
+def _near(valve: Valve) -> list[Valve]:
+    """Those between a valve and its neighbours in the rough search."""
+    return [
+        Valve(valve.size * (1 + valve.slip) * factor / (1 + slip), slip, side)
+        for factor in np.geomspace(SIZES[0] / SIZES[1], SIZES[1] / SIZES[0], 9).tolist()
+        for slip in np.unique(np.clip(valve.slip + np.linspace(-0.3, 0.3, 5), 0, 1)).tolist()
+        for side in (valve.offset, 0.0)
+    ]
+
+
+def _stems(output: Real, valves: list[Valve]) -> Real:
+    """A row for each valve with the moves of its stem, as `identification.valve.behind` gives them for one."""
+    size, slip, offset = np.array(valves).T
+    holds, drags = size * (1 + slip) / 2, size * (1 - slip) / 2
+    stems, stem = np.empty((output.size, size.size)), output[0] - offset * holds
+    for row, wanted in enumerate(output.tolist()):
+        pull = wanted - stem
+        stems[row] = stem = np.where(np.abs(pull) > holds, wanted - np.copysign(drags, pull), stem)
+    return np.ascontiguousarray((stems - stems[0]).T)
+
+
+def _lagged(values: Real, pole: float, whitening: float = 1.0) -> Real:
+    if whitening == 1:
+        return np.asarray(signal.lfilter([1.0], [1.0, -pole], values))
+    return np.asarray(signal.lfilter([1.0, -1.0], [1.0, -pole - whitening, pole * whitening], values))
+
+
+@lru_cache(maxsize=128)
+def _unknown(size: int, pole: float, whitening: float) -> Real:
+    """Orthonormal rows for what the input does not tell: the level, a drift and the starting state."""
+    time = np.arange(size, dtype=float)
+    return np.asarray(np.linalg.qr(_lagged(np.array([time**0, time, pole**time]), 0.0, whitening).T)[0].T)
+
+
+def _best(inputs: Real, measured: Real, sign: float, whitening: float, counts: tuple[int, int]) -> _Fit:
+    """The row of ``inputs``, the lag and the delay with the least sum of squared errors."""
+    size, target, fits = measured.size, _lagged(measured, 0.0, whitening), []
+    delays = np.unique(np.geomspace(1, size // 6, counts[1]).round().astype(int))
+    padded = np.zeros((4, 2 * size))
+    for pole in np.exp(-1 / np.geomspace(0.3, size, counts[0])).tolist():
+        free = padded[1:, :size] = _unknown(size, pole, whitening)
+        rest = padded[0, :size] = target - free @ target @ free
+        lagged = _lagged(inputs, pole, whitening)
+        # To delay every input is to advance the four signals that they are multiplied with.
+        advanced = np.concatenate([padded[:, delay : delay + size] for delay in delays.tolist()])
+        products = (lagged @ advanced.T).reshape(len(inputs), delays.size, 4)
+        energy = np.add.reduceat(lagged**2, np.r_[0, size - delays[::-1]], axis=1).cumsum(axis=1)[:, -2::-1]
+        own = (1 + 1e-9) * energy - np.sum(products[..., 1:] ** 2, axis=2) + 1e-300
+        explained = np.where(products[..., 0] * sign >= 0, products[..., 0] ** 2 / own, 0.0)
+        row, k = np.unravel_index(np.argmax(explained), explained.shape)
+        fits.append(_Fit(float(rest @ rest - explained[row, k]), int(row), pole, int(delays[k])))
+    return min(fits)
+
+
+def _deviance(known: list[Real], linear: Real, worn: Real) -> float:
+    """What the valve adds to the best linear prediction of the first of the ``known`` signals from the past of all.
+
+    In a linear loop that is chance alone, whatever its loads, its noise and its controller (Granger, 1969).
+    """
+
+    def past(values: Real, first: int, last: int) -> list[Real]:
+        means = [_lagged(values, pole)[HISTORY - first : values.size - first] for pole in MEMORIES]
+        return [values[HISTORY - back : values.size - back] for back in range(first, last + 1)] + means
+
+    target, errors = known[0][HISTORY:], []
+    time = np.arange(target.size, dtype=float)
+    rows = [time, *(pole**time for pole in (1.0, *MEMORIES)), *past(linear, 0, 3)]
+    rows += [each for values in known for each in past(values, 1, HISTORY)]
+    for table in (np.array(rows).T, np.array(rows + past(worn, 0, 3)).T):
+        table /= np.linalg.norm(table, axis=0) + 1e-300
+        errors.append(float(np.sum((target - table @ np.linalg.lstsq(table, target, rcond=1e-9)[0]) ** 2)) + 1e-300)
+    return float(target.size - table.shape[1]) * math.log(errors[0] / errors[1])
