@@ -107,11 +107,11 @@ class Spectrum:
         amplitude = fft.ifft(self.lines[band], count) * np.exp(2j * np.pi * turns)
         return np.asarray(np.interp(time, self.start + own, amplitude, left=0.0, right=0.0))
 
-    def coherence(self, other: Spectrum, period: float) -> float:
-        """The share of the band's power that keeps step with the other signal. Two unrelated cycles drift apart."""
+    def coherence(self, other: Spectrum, period: float, later: float = 0.0) -> float:
+        """The share of the band's power that keeps step with the other signal ``later``. Unrelated cycles drift apart."""
         first, last = min(self.start, other.start), max(each.start + each.duration for each in (self, other))
         if last - first > 2 * min(self.duration, other.duration):
             return 0.0
         time = np.arange(first, last, period / 2)
-        one, two = self.wave(period, time), other.wave(period, time)
+        one, two = self.wave(period, time), other.wave(period, time + later)
         return float(abs(np.vdot(one, two)) ** 2 / (np.vdot(one, one).real * np.vdot(two, two).real or 1.0))

@@ -21,6 +21,8 @@ FRAGILE = 2.5  # Ms. The usual range ends at 2, and a model's own error may add 
 SLUGGISH = 3.0  # times the least error. Cautious rules, such as a closed-loop time of three delays, reach 2.5.
 
 
+EXPLAINED = 0.5  # of the measurement's variance. A model that explains less has mostly fitted the loads.
+RAMP = 0.9  # the correlation with time of an output that integrates a steady error
 LEAP, CLEAR_STEP = 3, 50  # rows, and the move in them over the mean move in one: a wandering signal reaches about 10
 
 
@@ -108,11 +110,13 @@ def examined(loop: Loop) -> Examined:
         if not is_held and tuning.rings(found.spectra["error"], found.spectra["output"], cycle.period):
             message = "The tuning is most likely too tight: the cycle has the spectrum of a loop that rings."
             return replace(found, cause=Finding(kind="tight", message=message), sure=False)
-    elif loop.setpoint is not None and free.sum() >= LEAST_ROWS:
+    elif loop.setpoint is not None and free.sum() >= LEAST_ROWS and np.ptp(loop.output[free]):
         if tuning.is_one_sided(error[free]):
             offset = amount(abs(float(error[free].mean())), loop.units["measurement"])
-            message = f"The error stays on one side, at about {offset}: the integral action is weak or missing."
-            return replace(found, cause=Finding(kind="sluggish", message=message, fault="offset"))
+            is_ramping = abs(np.corrcoef(np.flatnonzero(free), loop.output[free])[0, 1]) > RAMP
+            why = "although the output keeps moving against it" if is_ramping else "and the output does not remove it"
+            message = f"The error stays on one side, at about {offset}, {why}."
+            return replace(found, cause=Finding(kind="offset", message=message, fault="ramp" if is_ramping else None))
         if times := tuning.slow_recovery(error, free):
             turn, fall = (loop.lasting(rows * loop.step) for rows in times)
             message = (
@@ -125,7 +129,8 @@ def examined(loop: Loop) -> Examined:
 def with_model(found: Examined, retuning: Retuning) -> Examined:
     """The same, with the tuning judged on a model. One that needs care serves only if it is from steps."""
     ms, excess, cause = retuning.ms_today, retuning.excess, found.cause
-    if not (retuning.is_trusted or found.is_stepped):
+    fit = retuning.design.model and retuning.design.model.fit
+    if not (retuning.is_trusted or (found.is_stepped and fit and fit.r_squared > EXPLAINED)):
         return found
     found = replace(found, retuning=retuning)
     if ms > FRAGILE and (retuning.is_trusted or found.own_cycle):
@@ -134,7 +139,7 @@ def with_model(found: Examined, retuning: Retuning) -> Examined:
     elif ms <= FRAGILE and excess > SLUGGISH:
         message = f"The tuning is sluggish: on the model from this log the error is {excess:.1f} times what it need be."
         cause = Finding(kind="sluggish", message=message)
-    elif ms <= FRAGILE and not (cause and cause.fault):
+    elif ms <= FRAGILE and not (cause and cause.kind == "offset"):
         cause = None
     return found if cause is found.cause else replace(found, cause=cause, sure=True)
 

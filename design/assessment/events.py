@@ -91,9 +91,16 @@ def _source(members: Mapping[str, Examined], period: float) -> str | None:
         if not found.follows(period) and not (found.retuning and found.retuning.ms_today <= FRAGILE)
     }
     most = max(map(evidence, suspects.values()), default=0)
+    if most == 1:  # an echo of ringing may look like ringing too, but it swells and fades later
+        ringing = {tag: each.spectra["error"] for tag, each in suspects.items() if evidence(each)}
+        return max(ringing, key=lambda tag: sum(_lead(ringing[tag], other, period) for other in ringing.values()))
     rests = sorted(
         (1 - each.spectra["error"].share(period), tag) for tag, each in suspects.items() if evidence(each) == most
     )
     if not rests or (not most and (len(members) == 1 or (rests[1:] and rests[1][0] < LEADS * rests[0][0]))):
         return None
     return rests[0][1]
+
+
+def _lead(one: Spectrum, other: Spectrum, period: float) -> float:
+    return one.coherence(other, period, period / 2) - one.coherence(other, period, -period / 2)

@@ -22,6 +22,7 @@ NOTABLE = 0.05  # of the time: over an hour a day
 STILL = 30  # rows. A signal that changes in every other row repeats so often once in a billion.
 LIVELY = 10  # rows beside a standstill, which show whether the signal changes that often
 RECURRING = 10  # standstills of like length are a valve's or a logger's habit, and no failure
+UNUSUAL = 10  # times as long as that habit, since a logger that stores only changes has pauses of very uneven length
 BY_HAND = 0.005  # of the rows: an output that changes in fewer is not a controller's
 AT_LIMIT = 0.002  # of the output's range, for a signal that is read back with some noise
 PINNED = 3  # rows. An output that only turns at its extreme stays for fewer.
@@ -63,7 +64,9 @@ def checked(loop: Loop) -> Checked:
     limited = _limited(loop, still)
     manual = known & ((still & ~limited) | (False if loop.automatic is None else ~loop.automatic))
     # Behind a shut valve a flow does stay at zero.
-    frozen = known & _frozen(measured) & ~((output <= 0) & (np.nanmax(measured) > np.nanmin(measured) == measured))
+    frozen = (
+        known & _frozen(measured, output) & ~((output <= 0) & (np.nanmax(measured) > np.nanmin(measured) == measured))
+    )
     sound = known & ~frozen
     closed = sound & ~manual
     held = runs(limited)
@@ -98,12 +101,14 @@ def _standstills(values: Real) -> tuple[np.ndarray, Flags]:
     return spans, np.array([2 * rows.sum() >= LIVELY for rows in beside], dtype=bool)
 
 
-def _frozen(measured: Real) -> Flags:
+def _frozen(measured: Real, output: Real) -> Flags:
+    """The rows in which the reading stands still far longer than is its habit, though noise or the output would move it."""
     spans, lively = _standstills(measured)
-    lengths = spans[:, 1] - spans[:, 0]
-    habit = np.sort(lengths)[-RECURRING] if lengths.size >= RECURRING else 0
+    swings = np.array([np.fmax.reduce(output[a:b]) - np.fmin.reduce(output[a:b]) for a, b in spans])
+    is_driven = 2 * swings > np.nanmax(output) - np.nanmin(output)
+    habit = np.sort(np.r_[np.zeros(RECURRING), np.diff(runs(np.diff(measured) == 0)).ravel()])[-RECURRING]
     is_dead = np.nanmin(measured) == np.nanmax(measured)
-    return within(measured.size, spans[lively & (lengths > 3 * habit)]) | is_dead
+    return within(measured.size, spans[(lively | is_driven) & (spans[:, 1] - spans[:, 0] > UNUSUAL * habit)]) | is_dead
 
 
 def _left_alone(output: Real) -> Flags:

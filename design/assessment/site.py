@@ -28,6 +28,7 @@ NEED = {
     "saturated": 5.5,
     "manual": 5.0,
     "oscillating": 3.0,
+    "offset": 2.5,
     "sluggish": 2.5,
     "missing": 2.0,
     "compressed": 1.5,
@@ -43,7 +44,9 @@ _ACTIONS = {
     "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
     "tight": "{detune}. The cycle should fade; if it does not, undo that and look upstream.",
     "sluggish": "Unless it is meant to be slow, as in a surge tank, retune it: {test}.",
-    "offset": "Unless it is meant to have an offset, check that integral action is on, and retune it: {test}.",
+    "offset": "Unless it is meant to have an offset, switch integral action on, or shorten the integral time.",
+    "ramp": "Cannot tell whether the valve is stuck or the load drifts. Step the output in manual, up and then down: if "
+    "the measurement follows both steps, the valve is sound.",
     "oscillating": "Cannot tell why it cycles. Put it in manual for {wait}: if the cycle goes on, it comes from "
     "outside. If it stops, test the valve with small steps, and if that is sound, retune.",
     "disturbed": "Leave this loop as it is, and see to {source} first.",
@@ -157,7 +160,7 @@ def _action(loop: Loop, found: Examined, main: Finding | None, diagnosis: str) -
     return _ACTIONS[(main and main.fault) or diagnosis].format(
         step=amount(found.worn.size / 4, loop.units["output"]) if found.worn else "",
         detune="Make the integral time three times as long" if integral else "Halve the gain",
-        test=f"step the setpoint up and down{size if main is None or not main.fault else ''}, and assess that log",
+        test=f"step the setpoint up and down{size}, and assess that log",
         wait=loop.lasting(3 * period),
         source=main and main.source,
     )

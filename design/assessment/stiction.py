@@ -29,8 +29,15 @@ ROUGH, FINE = (5, 8), (16, 40)  # how many lags and delays are tried
 WHITENING = (1.0, 0.8, 0.0)
 # The most that the valve may leave of the linear model's squared error: plain, and whitened, where much of it is noise.
 # Every real valve has a little play, so it is not enough that the difference is significant.
-LEFT, LEFT_WHITENED = 2 / 3, 0.9
+LEFT, LEFT_WHITENED = 0.75, 0.9
 SIGNIFICANT = 50.0  # χ² with 7 degrees of freedom passes this once in 10⁸, and the search tries some 10⁴ models
+# Behind a play of over half the output's range the stem mostly stands, which leaves few samples for that test. In a
+# quick process the plain fit then shows enough, and χ² need only pass the level of 1 in 1,000.
+WIDE, PLAUSIBLE = 0.5, 24.3
+QUICK = 0.02  # of the window: the longest lag of a process that is seen to settle, as a level is not
+RAMPS = (
+    0.65  # of the output's moves go the way of the last, where a valve stands. In a random walk 0.58 of the means do.
+)
 HISTORY, MEMORIES = 8, (0.8, 0.95, 0.99)  # the last samples, and the poles of the means of earlier ones
 TURNS = 3  # of the stem. In a level a slip looks just like a change of load, unless it recurs.
 BLOCK = 5  # rows over which the controller's action is read, so that rounding does not hide it
@@ -86,6 +93,9 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
     )
     if output.size < LEAST_ROWS or not (span := float(np.ptp(output))) or not np.ptp(measured):
         return None
+    ways = np.sign(np.diff(loop.output[rows][: output.size * stride].reshape(-1, stride).mean(1)))
+    if stride > 1 and np.mean(ways[1:] == ways[:-1]) < RAMPS:  # the loop is faster than these samples
+        return None
     sign, measured = _action(loop.output[rows], loop.error[rows]), measured - measured[0]
     valves = [Valve(0.0)]
     valves += [
@@ -105,10 +115,11 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
         row = _best(moves, measured, sign, whitening, ROUGH).row
         fit = _best(moves[row : row + 1], measured, sign, whitening, FINE)
         ways = np.sign(np.diff(moves[row]))
-        is_lone = fit.pole**measured.size > math.exp(-10) and np.count_nonzero(np.diff(ways[ways != 0])) < TURNS
-        if fit.error < left * linear.error and not is_lone:
+        turns, is_quick = np.count_nonzero(np.diff(ways[ways != 0])), -1 / math.log(fit.pole) < QUICK * output.size
+        if fit.error < left * linear.error and (turns >= TURNS or (is_quick and (turns or stride == 1))):
             known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
-            if _deviance(known, fit.response(output), fit.response(moves[row])) > SIGNIFICANT:
+            least = PLAUSIBLE if is_quick and whitening == 1 and near[row].size > WIDE * span else SIGNIFICANT
+            if _deviance(known, fit.response(output), fit.response(moves[row])) > least:
                 return Worn(near[row].size, 1 - fit.error / linear.error)
     return None
 

@@ -48,7 +48,7 @@ class Plant:
 
 def random_plant(rng):
     """A flow, a temperature or a level, of either sign."""
-    gain, kind = rng.uniform(0.5, 2.5) * rng.choice([-1, 1]), rng.integers(3)
+    gain, kind = rng.uniform(0.5, 2.5) * int(rng.choice([-1, 1])), rng.integers(3)
     if kind == 0:
         return Plant(gain, rng.uniform(1, 4), 0.0, int(rng.integers(1, 3)))
     lag, delay = rng.uniform(10, 40), int(rng.integers(2, 8))
