@@ -64,9 +64,7 @@ def site(first: int = 0, count: int = 12) -> None:
             true = truth[loop["tag"]]
             outcomes[true["fault"], outcome := routine.outcome(loop, true)] += 1
             if outcome != "right":
-                print(
-                    f"seed {seed}, {loop['tag']}: {true['fault']} taken as {loop['diagnosis']}, {true['plant']}, moved: {true['moved']}"
-                )
+                print(f"seed {seed}: {true['fault']} taken as {loop['diagnosis']}; setpoint moved: {true['moved']}")
             settings += [routine.new_settings(loop, true)] if "design" in loop else []
     for fault in routine.FAULTS:
         print(f"{fault:10}", {outcome: n for (kind, outcome), n in outcomes.items() if kind == fault})

@@ -108,7 +108,7 @@ class Spectrum:
         return np.asarray(np.interp(time, self.start + own, amplitude, left=0.0, right=0.0))
 
     def coherence(self, other: Spectrum, period: float, later: float = 0.0) -> float:
-        """The share of the band's power that keeps step with the other signal ``later``. Unrelated cycles drift apart."""
+        """The share of the band's power that keeps step with the other signal ``later``. Unrelated cycles drift."""
         first, last = min(self.start, other.start), max(each.start + each.duration for each in (self, other))
         if last - first > 2 * min(self.duration, other.duration):
             return 0.0

@@ -97,9 +97,10 @@ def examined(loop: Loop) -> Examined:
         return Examined(checks, *_spectra(loop, checks))
     found = Examined(checks, *_spectra(loop, checks), worn_valve(loop, free))
     if worn := found.worn:
+        play = amount(worn.size, loop.units["output"])
         message = (
-            f"The valve sticks or has play: the output must turn back by about {amount(worn.size, loop.units['output'])} "
-            f"before the measurement follows. That explains {worn.explains:.0%} of what no linear process does."
+            f"The valve sticks or has play: the output must turn back by about {play} before the measurement follows. "
+            f"A model with that leaves {worn.explains:.0%} less of the measurement unexplained than one without."
         )
         return replace(found, cause=Finding(kind="valve", message=message, size=worn.size))
     family, is_stepped = _excitation(loop, checks)
@@ -117,7 +118,8 @@ def examined(loop: Loop) -> Examined:
             why = "although the output keeps moving against it" if is_ramping else "and the output does not remove it"
             message = f"The error stays on one side, at about {offset}, {why}."
             return replace(found, cause=Finding(kind="offset", message=message, fault="ramp" if is_ramping else None))
-        if times := tuning.slow_recovery(error, free):
+        # The way back from a limit, from manual or from a frozen reading is no ordinary upset.
+        if not checks.findings and (times := tuning.slow_recovery(error, free)):
             turn, fall = (loop.lasting(rows * loop.step) for rows in times)
             message = (
                 f"The tuning is sluggish: after an upset the error turns in {turn}, but takes {fall} more to fall."

@@ -15,7 +15,7 @@ from loopwright.symbolic.transfer import Real
 from ..identification.cleaning import cleaned
 from ..identification.findings import amount
 from ..identification.record import Flags, Record
-from ..identification.statistics import resolution
+from ..identification.statistics import SINGLE_PRECISION
 from .loop import LEAST_ROWS, Finding, Loop, runs, within
 
 NOTABLE = 0.05  # of the time: over an hour a day
@@ -48,7 +48,7 @@ class Facts(Storable):
 
 
 class Checked(NamedTuple):
-    """In ``sound`` rows the reading is true, and in ``free`` ones the controller acts on it and is not left at a limit."""
+    """In ``sound`` rows the reading is true. In ``free`` ones the controller acts on it, and is not held at a limit."""
 
     facts: Facts
     findings: list[Finding]
@@ -96,19 +96,21 @@ def _standstills(values: Real) -> tuple[np.ndarray, Flags]:
     spans = runs(changes == 0) + np.array([0, 1])
     spans = spans[spans[:, 1] - spans[:, 0] >= STILL]
     # A reading that flickers in its last digit, or that settles, may well stand still.
-    moved = changes > 1.5 * resolution(values[np.isfinite(values)])
+    digit = np.min(changes[changes > 0], initial=np.inf)
+    moved = changes > 1.5 * np.maximum(digit, SINGLE_PRECISION * np.abs(values[1:]))
     beside = (moved[max(first - LIVELY, 0) : first] if first else moved[end : end + LIVELY] for first, end in spans)
     return spans, np.array([2 * rows.sum() >= LIVELY for rows in beside], dtype=bool)
 
 
 def _frozen(measured: Real, output: Real) -> Flags:
-    """The rows in which the reading stands still far longer than is its habit, though noise or the output would move it."""
+    """The rows in which a reading stands far longer than is its habit, though noise or the output would move it."""
     spans, lively = _standstills(measured)
     swings = np.array([np.fmax.reduce(output[a:b]) - np.fmin.reduce(output[a:b]) for a, b in spans])
     is_driven = 2 * swings > np.nanmax(output) - np.nanmin(output)
     habit = np.sort(np.r_[np.zeros(RECURRING), np.diff(runs(np.diff(measured) == 0)).ravel()])[-RECURRING]
     is_dead = np.nanmin(measured) == np.nanmax(measured)
-    return within(measured.size, spans[(lively | is_driven) & (spans[:, 1] - spans[:, 0] > UNUSUAL * habit)]) | is_dead
+    is_long = spans[:, 1] - spans[:, 0] > UNUSUAL * habit
+    return within(measured.size, spans[(lively | is_driven) & is_long]) | bool(is_dead)
 
 
 def _left_alone(output: Real) -> Flags:

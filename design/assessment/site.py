@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from loopwright.base.storable import Storable
 
 from ..identification.diagnosis import CLEAR_CHANGE
@@ -39,13 +41,13 @@ _ACTIONS = {
     "missing": "Find out why the readings are lost: check the transmitter's status and the historian's link.",
     "compressed": "Log this loop for a day without compression, at the rate of its readings, and assess it again.",
     "manual": "Ask the operators why it is in manual, mend that, and return it to automatic.",
-    "saturated": "Check the output's limits, the valve's size and its supply, or change the setpoint. Tuning cannot help.",
+    "saturated": "Tuning cannot help. Check the limits, the valve's size and its supply, or change the setpoint.",
     "valve": "Have the valve and its positioner serviced; tuning will not cure this. To confirm it, step the output in "
     "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
     "tight": "{detune}. The cycle should fade; if it does not, undo that and look upstream.",
     "sluggish": "Unless it is meant to be slow, as in a surge tank, retune it: {test}.",
     "offset": "Unless it is meant to have an offset, switch integral action on, or shorten the integral time.",
-    "ramp": "Cannot tell whether the valve is stuck or the load drifts. Step the output in manual, up and then down: if "
+    "ramp": "Cannot tell whether the valve is stuck or the load drifts. Step the output in manual, up and down: if "
     "the measurement follows both steps, the valve is sound.",
     "oscillating": "Cannot tell why it cycles. Put it in manual for {wait}: if the cycle goes on, it comes from "
     "outside. If it stops, test the valve with small steps, and if that is sound, retune.",
@@ -154,13 +156,16 @@ def _action(loop: Loop, found: Examined, main: Finding | None, diagnosis: str) -
     period = found.own_cycle.period if found.own_cycle else (main and main.period) or 0.0
     integral = period and is_integral(found.spectra["error"], found.spectra["output"], period)
     # Without a setpoint the error also holds its changes, and says nothing of how large a test must be.
-    size = f" by {amount(CLEAR_CHANGE * found.checks.facts.error, loop.units['measurement'])}" * (
-        loop.setpoint is not None
-    )
+    usual = CLEAR_CHANGE * float(np.nanmedian(np.abs(loop.error)))
+    size = f" by {_roughly(usual, loop.units['measurement'])}" if loop.setpoint is not None and usual else ""
     return _ACTIONS[(main and main.fault) or diagnosis].format(
-        step=amount(found.worn.size / 4, loop.units["output"]) if found.worn else "",
+        step=_roughly(found.worn.size / 4, loop.units["output"]) if found.worn else "",
         detune="Make the integral time three times as long" if integral else "Halve the gain",
         test=f"step the setpoint up and down{size}, and assess that log",
         wait=loop.lasting(3 * period),
         source=main and main.source,
     )
+
+
+def _roughly(value: float, unit: str | None) -> str:
+    return amount(float(f"{value:.1g}"), unit)

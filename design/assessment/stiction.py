@@ -44,11 +44,10 @@ BLOCK = 5  # rows over which the controller's action is read, so that rounding d
 
 
 class Worn(NamedTuple):
-    """The ``size`` of a valve's play, the share of the linear model's error that it ``explains``, and where."""
+    """The ``size`` of a valve's play, and the share of the linear model's squared error that it ``explains``."""
 
     size: float
     explains: float
-    rows: slice = slice(0)
 
 
 class _Fit(NamedTuple):
@@ -78,7 +77,7 @@ def worn_valve(loop: Loop, free: Flags) -> Worn | None:
         needed, found = (len(windows) + 1) // 2, list[Worn]()
         for done, rows in enumerate(windows):
             if len(found) + len(windows) - done >= needed and (worn := _in_window(loop, rows, stride)):
-                found.append(worn._replace(rows=rows))
+                found.append(worn)
                 if sum(1 / AGREE < each.size / worn.size < AGREE for each in found) >= needed:
                     return found[-1]
         stride *= STRIDE

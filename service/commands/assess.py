@@ -147,8 +147,8 @@ def assess(
             earlier, replace(choices, start=None, stop=choices.start if is_same else None), codes
         )
     olds = {key(loop.tag): loop for loop in past.loops} if past else {}
-    if len(olds) == len(site.loops) == 1 and not site.is_tagged:  # it is named after its file
-        olds = {key(site.loops[0].tag): past.loops[0]}
+    if past and list(past.columns.values()) == list(site.columns.values()):  # a loop may be named after its file
+        olds = {key(tag): loop for tag, loop in zip(site.columns, past.loops, strict=True)}
     # The service has a worker for each core already.
     jobs = 1 if isinstance(sources[0], Upload) else values["jobs"]
     is_long = sum(loop.output.size for loop in site.loops) > _POOL_ROWS

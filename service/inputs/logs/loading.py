@@ -20,7 +20,7 @@ from .table import MAX_BYTES, Table, check_size, printable
 from .tagged import by_tag
 
 MAX_FILES = 8
-_GIVEN = "given in Python"
+GIVEN = "given in Python"
 
 
 def load_log(source: object, choices: Choices, purpose: str = "") -> Log:
@@ -62,8 +62,8 @@ def about(name: str) -> Iterator[None]:
 
 def _file(source: object, choices: Choices) -> tuple[str, Table]:
     if sources.is_arrays(source):
-        with about(_GIVEN):
-            return _GIVEN, by_tag(for_fitting(read_arrays(source)), choices.time)
+        with about(GIVEN):
+            return GIVEN, by_tag(for_fitting(read_arrays(source)), choices.time)
     if not isinstance(source, str | os.PathLike | sources.Upload):
         raise InputError(
             "Give the log as a file, as a pandas table, or as a mapping of names to arrays, such as "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
@@ -22,22 +22,26 @@ from loopwright.symbolic.transfer import Real
 from . import columns, roles
 from .choices import Choices
 from .joining import signals_in
-from .loading import MAX_FILES, about, load_log, load_table
+from .loading import GIVEN, MAX_FILES, about, load_log, load_table
 from .modes import read_modes
 from .numbers import signal_numbers
-from .reading import GAP
-from .table import MAX_ROWS, Column, Table, key, printable, shown
+from .reading import GAP, SPARSE
+from .table import MAX_ROWS, Column, Table, key, shown
 from .timeline import rows_of
 from .timing import clocks_of, own_clock, timelines_of
 
-SCAN = 0.1  # the quantile of the steps between rows that is the logger's scan, if it leaves some rows out
-UNEVEN = 2.0  # times that scan. A longer usual step is not a clock's jitter.
+EVEN = 0.7  # of the steps between rows are near the usual one, in a log that has a row for each scan
+SCAN = 0.05  # in any other, the quantile of the steps that is taken as the scan
 _INSTRUMENT = re.compile(r"(\d*[a-z])[a-z]{1,3}[-.]?(\d+[a-z]?)")  # FT-211, FV-211 and FIC-211 are one loop
+_NO_LOOP = "No loop with both a measurement and an output has that tag."
+_DATE = "date"
 
 
 class _Series(NamedTuple):
-    """A column in time order, with NaN for its bad cells. ``clock`` is the unit of its times, or "date"."""
+    """A column in time order, with NaN for its bad cells. ``clock`` is the unit of its times, or `_DATE`."""
 
+    tag: str
+    word: str
     file: str
     name: str
     time: Real
@@ -48,162 +52,155 @@ class _Series(NamedTuple):
 
 @dataclass
 class Site:
-    """The loops, the ``columns`` of each by role, and each column or file that was ``left_out`` with the reason."""
+    """The loops, the ``columns`` of each by role, and the reason for each column or loop that was ``left_out``."""
 
     loops: list[Loop] = field(default_factory=list)
     columns: dict[str, dict[str, str]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    is_tagged: bool = False
 
-    def add(self, tag: str, signals: dict[str, _Series]) -> None:
-        tag = next(
-            name for k in range(len(self.loops) + 1) if (name := tag + f" ({k + 1})" * bool(k)) not in self.columns
-        )
+
+def read_site(sources: Sequence[object], choices: Choices, automatic: list[str]) -> Site:
+    """Every loop in these files or tables. If their names show none, they are read as ``identify`` reads them."""
+    site, found, files = Site(), list[_Series](), list[str]()
+    if not (choices.input or choices.output or choices.setpoint or choices.mode):
+        for source in sources:
+            name, table = load_table(source, choices)
+            files.append(name if name not in files else f"{name} ({len(files) + 1})")
+            with about(name):
+                found += _tagged(files[-1], table, choices, automatic, site)
+            del table  # a site's week is most of the memory that is used
+    if not _gathered(found, site):
+        site = Site()
         try:
-            self.loops.append(_loop(tag, signals))
-            self.columns[tag] = {role: series.name for role, series in signals.items()}
+            _gathered(_untagged(sources, choices, site), site)
         except InputError as error:
-            self.left_out[tag] = str(error)
-
-
-def read_site(sources: Sequence[object], choices: Choices, automatic: Sequence[str] = ()) -> Site:
-    """Every loop in these files or tables. One whose names hold no tags is read as ``identify`` would read it."""
-    site, tagged, names, unused = Site(), defaultdict[str, list[tuple[str, str, _Series]]](list), [], {}
-    for source in sources if choices.input is choices.output is None else ():
-        name, table = load_table(source, choices)
-        names.append(name := name if name not in names else f"{name} ({len(names) + 1})")
-        with about(name):
-            for tag, word, series in _tagged(name, table, choices, automatic, site, unused.setdefault(name, [])):
-                tagged[key(tag)].append((tag, word, series))
-        del table  # a site's week is most of the memory that is used
-    used = set()
-    for group in _paired(tagged):
-        for tag, part in _records(group):
-            chosen = roles.roles_of([word for _, word, _ in part])
-            if chosen:
-                site.add(tag, {role: _joined([s for _, w, s in part if w == word]) for role, word in chosen.items()})
-                used |= {series.file for *_, series in part}
-            for _, word, series in part:
-                unused[series.file] += [series.name] * (word not in chosen.values())
-    site.left_out |= {
-        column: "It belongs to no loop with a measurement and an output." for n in used for column in unused[n]
-    }
-    site.is_tagged = bool(used)
-    rest = [source for k, source in enumerate(sources) if not names or names[k] not in used]
-    _add_untagged(site, rest, choices)
+            hint = "No loop was found from tags such as FIC101.PV and FIC101.OP. " * bool(files)
+            raise InputError(
+                f"{hint}{error}".split(" If the other is")[0].split(" If the input was")[0], error.field
+            ) from None
     if not site.loops:
-        reasons = " ".join(f"{name}: {reason}" for name, reason in list(site.left_out.items())[:2])
-        raise InputError(
-            f"No loop was found. A loop needs a measurement and an output under one tag, as in FIC101.PV and FIC101.OP. "
-            f"{reasons}",
-            "log",
-        )
+        reasons = [f"{name}: {reason}" for name, reason in site.left_out.items() if reason != _NO_LOOP]
+        raise InputError(" ".join(["No loop can be assessed.", *reasons[:3]]), "log")
     return site
 
 
-def _tagged(
-    file: str, table: Table, choices: Choices, automatic: Sequence[str], site: Site, unused: list[str]
-) -> Iterator[tuple[str, str, _Series]]:
-    """The columns whose names hold a tag and a word for a loop's signal. A lone "Value" has its file's name."""
-    signals = signals_in(table)
+def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], site: Site) -> Iterator[_Series]:
+    """The columns whose names hold a word for a loop's signal. One without a tag, or a lone "Value", has its file's."""
+    signals, stem = signals_in(table), _stem(file)
     lone = signals[0] if len(signals) == 1 and columns.is_unnamed(signals[0]) else None
-    called = {column: replace(column, name=Path(file).stem) if column is lone else column for column in signals}
-    named = {column: found for column in signals if (found := roles.tag_and_word(called[column]))}
-    candidates = clocks_of(table, choices, list(named)) if named else {}
+    names = {column: stem if column is lone else column.name for column in signals}
+    named = {c: found for c in signals if (found := roles.tag_and_word(replace(c, name=names[c])))}
+    candidates = clocks_of(table, choices, list(named))
     clocks = {column: own_clock(table, candidates, column, choices) for column in named}
-    unused += dict.fromkeys(column.name for column in signals if column not in named and column not in clocks.values())
+    site.left_out |= {names[c]: _NO_LOOP for c in signals if c not in named and c not in clocks.values()}
     timelines = timelines_of(table, clocks, choices, [], site.warnings) if named else {}
-    orders: dict[Column | None, tuple[np.ndarray, Real, Dates | None]] = {}
+    axes: dict[Column | None, tuple[np.ndarray, np.ndarray, Real, str | None]] = {}
     for column, (tag, word) in named.items():
-        line, clock = timelines[column], clocks[column]
-        if clock not in orders:
-            start, stop = line.limits(choices.start, choices.stop)
-            rows, dates = rows_of(table, clock, column, line.times, (start, stop), []), line.dates
-            # A value that is logged on change holds from before the start, so it is cut only at the measurement.
-            orders[clock] = rows, line.times[rows] + (_epoch(dates) - line.origin if dates else 0.0), dates
-        rows, time, dates = orders[clock]
+        if (clock := clocks[column]) not in axes:
+            line = timelines[column]
+            (start, stop), dates = line.limits(choices.start, choices.stop), line.dates
+            own = line.times[rows := rows_of(table, clock, column, line.times, (start, stop), [])]
+            time = own - line.origin + _epoch(dates) if dates else own
+            axes[clock] = rows, (own >= start) & (own <= stop), time, _DATE if dates else line.unit
+        rows, wanted, time, kind = axes[clock]
         try:
-            is_mode = roles.is_mode(word)
             values, unit = (
-                (read_modes(column, list(automatic)), None)
-                if is_mode
+                (read_modes(column, automatic), None)
+                if word in roles.MODES
                 else signal_numbers(table, column, choices.decimal)
             )
         except InputError as error:
             remedy = "Its codes do not say which is automatic. Name them with --automatic."
-            site.left_out[called[column].name] = remedy if "--mode" in str(error) else str(error).split(". ")[0] + "."
+            site.left_out[names[column]] = remedy if "--mode" in str(error) else f"{str(error).split('. ')[0]}."
             continue
-        kept, (start, stop) = column.written[rows], line.limits(choices.start, choices.stop)
-        if roles.roles_of([word, "op"]):
-            kept &= (line.times[rows] >= start) & (line.times[rows] <= stop)
-        series = (time, values[rows]) if kept.all() else (time[kept], values[rows][kept])
-        yield tag, word, _Series(file, called[column].name, *series, unit, "date" if dates else line.unit)
+        # A value that is logged on change holds until the next, and from before the start.
+        kept = column.written[rows]
+        kept = (kept | (np.mean(~kept) <= SPARSE)) & (wanted | (not roles.roles_of([word, "op"])))
+        if kept.any():
+            own = time if kept.all() else time[kept]  # most columns share theirs
+            yield _Series(tag or stem, word, file, names[column], own, values[rows][kept], unit, kind)
+
+
+def _untagged(sources: Sequence[object], choices: Choices, site: Site) -> Iterator[_Series]:
+    """A loop for each log, or else one for them together."""
+    try:
+        logs = [load_log(source, choices) for source in sources]
+    except InputError:
+        if not 1 < len(sources) <= MAX_FILES:
+            raise
+        logs = [load_log(sources[0], replace(choices, also_log=sources[1:]))]
+    for log in logs:
+        pair = f"{shown(log.names['output'] or '')} was taken as the measurement, and {shown(log.names['input'] or '')}"
+        site.warnings += [f"{pair} as the controller's output. Other columns were left out."] * ("input" in log.guessed)
+        site.warnings += [warning for warning in log.warnings if "--dt for seconds" in warning]
+        time, clock = (log.time + _epoch(log.dates), _DATE) if log.dates else (log.time, log.units["time"])
+        found = {"output": log.output, "input": log.input, "setpoint": log.setpoint, "mode": log.automatic}
+        for word, (role, values) in zip(("pv", "op", "sp", "mode"), found.items(), strict=True):
+            if values is not None:
+                good, name = np.isfinite(values), log.names[role] or ""
+                yield _Series(
+                    _stem(log.name),
+                    word,
+                    log.name,
+                    name,
+                    time[good],
+                    values[good].astype(float),
+                    log.units.get(role),
+                    clock,
+                )
+
+
+def _stem(file: str) -> str:
+    return file.replace(GIVEN, "loop") if file.startswith(GIVEN) else Path(file).stem
 
 
 def _epoch(dates: Dates) -> float:
     return (dates.at(0.0).replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
 
 
-def _paired(tagged: dict[str, list[tuple[str, str, _Series]]]) -> list[list[tuple[str, str, _Series]]]:
-    """The signals by loop. Tags that make none by themselves are joined if they are instruments of one."""
-    groups = defaultdict[object, list[tuple[str, str, _Series]]](list)
-    for name, group in tagged.items():
-        match = None if roles.roles_of([word for _, word, _ in group]) else _INSTRUMENT.fullmatch(name)
+def _gathered(found: Iterable[_Series], site: Site) -> bool:
+    """Add the loops that these signals make, and say whether their names make any."""
+    tags, groups = defaultdict[str, list[_Series]](list), defaultdict[object, list[_Series]](list)
+    for series in found:
+        tags[key(series.tag)].append(series)
+    for name, group in tags.items():  # tags that make no loop by themselves may be the instruments of one
+        match = None if roles.roles_of([series.word for series in group]) else _INSTRUMENT.fullmatch(name)
         groups[match.groups() if match else name] += group
-    return list(groups.values())
+    is_any = False
+    for tag, part in (record for group in groups.values() for record in _records(group)):
+        chosen = roles.roles_of([series.word for series in part])
+        site.left_out |= {series.name: _NO_LOOP for series in part if series.word not in chosen.values()}
+        signals = {role: _joined([each for each in part if each.word == word]) for role, word in chosen.items()}
+        if signals:
+            is_any = True
+            try:
+                site.loops.append(_loop(tag, signals))
+                site.columns[tag] = {role: series.name for role, series in signals.items()}
+            except InputError as error:
+                site.left_out[tag] = str(error)
+    return is_any
 
 
-def _records(group: list[tuple[str, str, _Series]]) -> list[tuple[str, list[tuple[str, str, _Series]]]]:
+def _records(group: list[_Series]) -> list[tuple[str, list[_Series]]]:
     """One record of a loop, or one for each file unless their times follow one another with short pauses."""
-    tag = next((tag for tag, word, _ in group if roles.roles_of([word, "op"])), group[0][0])
-    group = sorted((each for each in group if each[2].time.size), key=lambda each: each[2].time[0])
-    parts = [series for _, word, series in group if word == group[0][1]]
+    lead = next((series for series in group if roles.roles_of([series.word, "op"])), group[0])
+    parts = sorted(
+        {each.file: each for each in group if each.word == lead.word}.values(), key=lambda each: each.time[0]
+    )
     covered = sum(np.ptp(series.time) for series in parts)
-    if len({series.file for series in parts}) < 2 or all(
-        a.clock == b.clock and 0 <= b.time[0] - a.time[-1] < covered for a, b in pairwise(parts)
-    ):
-        return [(tag, group)]
-    files = dict.fromkeys(series.file for *_, series in group)
-    return [(f"{tag} in {file}", [each for each in group if each[2].file == file]) for file in files]
+    if all(a.clock == b.clock and 0 <= b.time[0] - a.time[-1] < covered for a, b in pairwise(parts)):
+        return [(lead.tag, group)]
+    files = dict.fromkeys(series.file for series in group)
+    return [(f"{lead.tag} in {file}", [series for series in group if series.file == file]) for file in files]
 
 
 def _joined(parts: list[_Series]) -> _Series:
     """One signal from several files. Of two columns for it in one file, the first serves."""
-    parts = list({series.file: series for series in parts[::-1]}.values())[::-1]
-    if len(parts) == 1:
-        return parts[0]
-    time, values = (np.concatenate(each) for each in zip(*((part.time, part.values) for part in parts), strict=True))
+    parts = list({series.file: series for series in parts[::-1]}.values())
+    time, values = np.concatenate([part.time for part in parts]), np.concatenate([part.values for part in parts])
     order = np.argsort(time, kind="stable")
     return parts[0]._replace(time=time[order], values=values[order])
-
-
-def _add_untagged(site: Site, sources: list[object], choices: Choices) -> None:
-    """A loop for each of these logs, or failing all else one for them together."""
-    together = [(sources[0], replace(choices, also_log=sources[1:]))] if 1 < len(sources) <= MAX_FILES else []
-    for source, chosen in [*((source, choices) for source in sources), *together]:
-        if chosen.also_log and site.loops:
-            break
-        try:
-            log = load_log(source, chosen)
-        except InputError as error:
-            if len(sources) == 1 and not site.loops and (choices.input or choices.output or not site.left_out):
-                raise
-            site.left_out.setdefault(printable(Path(str(getattr(source, "name", source))).name), str(error))
-            continue
-        site.left_out = {} if chosen.also_log else site.left_out
-        site.warnings += [warning for warning in log.warnings if "--dt for seconds" in warning]
-        time, clock = log.time + (_epoch(log.dates) if log.dates else 0.0), "date" if log.dates else log.units["time"]
-        found = {"measurement": ("output", log.output), "output": ("input", log.input)}
-        found |= {
-            role: (role, v * 1.0) for role, v in (("setpoint", log.setpoint), ("mode", log.automatic)) if v is not None
-        }
-        signals = {
-            role: _Series(log.name, log.names[own] or "", time[good], values[good], log.units.get(own), clock)
-            for role, (own, values) in found.items()
-            for good in [np.isfinite(values)]
-        }
-        site.add(Path(log.name).stem if log.name != "given in Python" else signals["measurement"].name, signals)
 
 
 def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
@@ -211,43 +208,35 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
     measured = signals["measurement"]
     steps = np.diff(np.unique(measured.time))
     if steps.size < MIN_SAMPLES:
-        raise InputError(f"{shown(measured.name)} has only {measured.time.size} readings. Log it for longer.")
+        raise InputError(f"{shown(measured.name)} has readings at only {steps.size + 1} times. Log it for longer.")
     if len({series.clock for series in signals.values()}) > 1:
         raise InputError("The times of its signals are in different forms. Export them alike.")
     scan, usual, long = np.quantile(steps, [SCAN, 0.5, 1 - SCAN], method="lower")
-    is_even = long < UNEVEN * scan or usual < UNEVEN * scan
-    step = float(np.mean(steps[np.abs(steps - usual) < usual / 2]) if is_even else scan)
+    near = np.abs(steps - usual) < usual / 2
+    step = float(steps[near].mean() if near.mean() > EVEN else scan)
     if (count := round(np.ptp(measured.time) / step) + 1) > MAX_ROWS:
         raise InputError("Its times lie too far apart for its rate of logging. Choose a part with --start and --stop.")
-    time = measured.time[0] + step * np.arange(count)
-    rows = {
-        role: np.searchsorted(series.time, time + 0.49 * step, side="right") - 1 for role, series in signals.items()
-    }
-    found = {role: np.where(rows[role] >= 0, series.values[rows[role]], np.nan) for role, series in signals.items()}
-    pauses = np.diff(measured.time, append=measured.time[-1])[rows["measurement"]]
-    found["measurement"][pauses > GAP * long] = np.nan
-    setpoint, mode = found.get("setpoint"), found.get("mode")
-    found = {role: _bridged(values) for role, values in found.items()}
+    time, found = measured.time[0] + step * np.arange(count), {}
+    for role, series in signals.items():
+        rows = np.searchsorted(series.time, time + 0.49 * step, side="right") - 1
+        is_lost = (np.diff(series.time, append=series.time[-1])[rows] > GAP * long) & (series is measured)
+        found[role] = _bridged(np.where((rows < 0) | is_lost, np.nan, series.values[rows]))
     good = np.isfinite(found["measurement"])
     if np.count_nonzero(good & np.isfinite(found["output"])) < MIN_SAMPLES:
         raise InputError("Its measurement and its output have no times in common. Export both for the same period.")
-    setpoint = found["setpoint"] if setpoint is not None and np.isfinite(setpoint[good]).mean() > 0.5 else None
-    clock, stored = measured.clock, min(measured.time.size / good.sum(), 1.0)
-    units = {"time": "s" if clock == "date" else clock} | {
-        role: signals[role].unit for role in ("measurement", "output")
-    }
-    automatic = None if mode is None else found["mode"] != 0
+    has_setpoint = "setpoint" in found and 2 * np.isfinite(found["setpoint"][good]).mean() > 1
+    units = {role: signals[role].unit for role in ("measurement", "output")}
     return Loop(
-        tag,
-        float(time[0]),
-        step,
-        found["measurement"],
-        found["output"],
-        setpoint,
-        automatic,
-        units,
-        stored,
-        clock == "date",
+        tag=tag,
+        start=float(time[0]),
+        step=step,
+        measurement=found["measurement"],
+        output=found["output"],
+        setpoint=found["setpoint"] if has_setpoint else None,
+        automatic=found["mode"] != 0 if "mode" in found else None,
+        units={"time": "s" if measured.clock == _DATE else measured.clock, **units},
+        stored=min(measured.time.size / good.sum(), 1.0),
+        is_dated=measured.clock == _DATE,
     )
 
 

@@ -39,7 +39,8 @@ _INSTRUMENTS = {
 # The field of a parameter that a DCS adds to its name, as in PV.CV, where CV is the "current value".
 _FIELD = re.compile(r"(?<![a-z])(pv|sp|sv|op|mv|out|mode)[./_ ](?:f_cv|cv|val|valuey?|actual)$", re.IGNORECASE)
 _SHORT = ("in", "out", "co", "u", "y")  # as one word of a longer name, such as "flow out", these say nothing
-_WORDS = _MEASURED.union(_PAIRS[0][0], *_BESIDE.values(), {"y"})
+MODES = _BESIDE["mode"] | {"man", "manual"}
+_WORDS = _MEASURED.union(_PAIRS[0][0], _BESIDE["setpoint"], MODES, {"y"})
 _MARKS = "./:_ -\\"
 _BOUNDARY = re.compile(r"[./:_ \\-]|(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)|(?<=[a-z])(?=[A-Z])")
 
@@ -166,12 +167,12 @@ def loop_of(column: Column) -> tuple[str, ...]:
 def tag_and_word(column: Column) -> tuple[str, str] | None:
     """A loop's tag and the word for one of its signals: TIC101 and pv in TIC101.PV, PV_TIC101 or TIC101PV.
 
-    An instrument has the word of its side: op for FV-211, and pv for FT-211.
+    The tag of a bare word is empty. An instrument has the word of its side: op for FV-211, and pv for FT-211.
     """
     name = _tag(replace(column, name=unitless(column)))
-    cuts = [cut.start() for cut in _BOUNDARY.finditer(name)]
+    cuts = [0, *(cut.start() for cut in _BOUNDARY.finditer(name))]
     for tag, word in [*((name[:k], name[k:]) for k in cuts), *((name[k:], name[:k]) for k in cuts[::-1])]:
-        if (word := key(word.strip(_MARKS))) in _WORDS and tag.strip(_MARKS):
+        if (word := key(word.strip(_MARKS))) in _WORDS:
             return tag.strip(_MARKS), word
     sides = (word for role, word in (("input", "op"), ("output", "pv")) if _INSTRUMENTS[role].fullmatch(key(name)))
     return next(((name, word) for word in sides), None)
@@ -180,17 +181,13 @@ def tag_and_word(column: Column) -> tuple[str, str] | None:
 def roles_of(found: Collection[str]) -> dict[str, str]:
     """The word for each role among one loop's words; nothing unless they hold both an output and a measurement."""
     for driven, measured in (_PAIRS[0], *_PAIRS[2:]):  # Input and Output alone could mean either
-        named = {"output": driven, "measurement": measured, **_BESIDE}
+        named = {"output": driven, "measurement": measured, **_BESIDE, "mode": MODES}
         # Beside an OP, a CV or an MV is something else.
         ranked = sorted(found, key=lambda word: word not in _DRIVEN)
         chosen = {role: word for role, names in named.items() for word in ranked[::-1] if word in names}
         if {"output", "measurement"} <= set(chosen):
             return chosen
     return {}
-
-
-def is_mode(word: str) -> bool:
-    return word in _BESIDE["mode"]
 
 
 def _whole(column: Column) -> set[str]:

@@ -28,7 +28,7 @@ def trend(row: Assessed, loop: Loop, title: str) -> Figure:
     length = round(_CYCLES * row.cycle.period / loop.step) if row.cycle and row.cycle.period else _ROWS
     parts = [slice(0, size)]
     if 2 * length < size:  # the detail is more restless than most of the record, but is not its worst upset
-        swings = np.nan_to_num(np.abs(loop.error))[: size // length * length].reshape(-1, length).mean(axis=1)
+        swings = np.nan_to_num(loop.output[: size // length * length].reshape(-1, length).std(axis=1))
         first = length * int(np.argsort(swings)[3 * swings.size // 4])
         parts.append(slice(first, first + length))
     widths = (3, 2)[: len(parts)]
@@ -49,13 +49,14 @@ def trend(row: Assessed, loop: Loop, title: str) -> Figure:
                 label="manual",
             )
         if loop.is_dated:
-            bottom.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-            bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+            bottom.xaxis.set_major_locator(locator)
+            bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
         else:
             bottom.set_xlabel(style.labelled("time", _scale(loop)[0]))
     for axes, name in ((panels[0], "measurement"), (panels[len(parts)], "output")):
         axes.set_ylabel(style.labelled(name, loop.units[name]).replace(" (", "\n("))
-        style.legend(axes, loc="upper right")
+        style.legend(axes, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0, borderpad=0)
         for part in parts[1:]:
             axes.axvspan(*_times(loop, np.array([part.start, part.stop])), color=style.YELLOW, alpha=0.35, zorder=3)
             panels[1].set_title("the shaded part", fontsize=9, color=style.GREY)

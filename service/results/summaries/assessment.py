@@ -81,10 +81,10 @@ def left_out(data: Json, most: int | None = None) -> list[str]:
     names = defaultdict(list)
     for each in data["left_out"]:
         names[each["reason"]].append(each["name"])
-    return [
-        f"Left out: {', '.join(found[:most])}{f' and {len(found) - most} more' if most and found[most:] else ''}. {reason}"
-        for reason, found in names.items()
-    ]
+    more = {
+        reason: f" and {len(found) - most} more" if most and found[most:] else "" for reason, found in names.items()
+    }
+    return [f"Left out: {', '.join(found[:most])}{more[reason]}. {reason}" for reason, found in names.items()]
 
 
 def lines(rows: list[Assessed], loops: Mapping[str, Loop], data: Json, verbose: bool) -> list[str]:
