@@ -106,10 +106,8 @@ def examined(loop: Loop) -> Examined:
     family, is_stepped = _excitation(loop, checks)
     found = replace(found, family=family, is_stepped=is_stepped)
     if cycle := found.own_cycle:
-        # Without limits a linear loop cannot hold a cycle steady.
-        is_held = tuning.is_steady(found.spectra["error"], cycle.period) and not checks.facts.saturated
-        if not is_held and tuning.rings(found.spectra["error"], found.spectra["output"], cycle.period):
-            message = "The tuning is most likely too tight: the cycle has the spectrum of a loop that rings."
+        if tuning.rings(found.spectra["error"], loop.output[free], cycle.period):
+            message = "The loop rings, and no other in the log leads it. Most likely its tuning is too tight."
             return replace(found, cause=Finding(kind="tight", message=message), sure=False)
     elif loop.setpoint is not None and free.sum() >= LEAST_ROWS and np.ptp(loop.output[free]):
         if tuning.is_one_sided(error[free]):
@@ -163,8 +161,9 @@ def _excitation(loop: Loop, checks: Checked) -> tuple[str | None, bool]:
     feedback = feedback_in(Record.of(time, loop.output, measured, loop.setpoint, loop.automatic))
     if feedback is None or feedback.drive is None:
         return "pi" if feedback is None and checks.facts.manual else None, True
-    drive = feedback.drive
+    drive = feedback.drive[1:]  # an error in the first row is an upset in routine data, and no start of the loop
     is_stepped = bool(np.abs(drive[LEAP:] - drive[:-LEAP]).max() > CLEAR_STEP * np.abs(np.diff(drive)).mean())
-    if loop.setpoint is None and not is_stepped:  # a setpoint that is only inferred may be the inference's own error
+    # The wandering of a setpoint that is only inferred may be the error of that inference.
+    if not np.ptp(drive) or (loop.setpoint is None and not is_stepped):
         return None, False
     return "pid" if feedback.controller and feedback.controller[2] else "pi", is_stepped

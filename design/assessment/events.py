@@ -80,7 +80,7 @@ def _shares(found: Examined, seed: Spectrum, period: float) -> bool:
 
 
 def _source(members: Mapping[str, Examined], period: float) -> str | None:
-    """The loop with a fault that makes cycles; failing that, or among several, the one whose error is the purest."""
+    """The loop with a fault that makes cycles; failing that, the one whose error is the purest."""
 
     def evidence(found: Examined) -> int:
         return (1 + found.sure) * bool(found.cause and found.cause.kind in ("valve", "tight"))
@@ -91,6 +91,8 @@ def _source(members: Mapping[str, Examined], period: float) -> str | None:
         if not found.follows(period) and not (found.retuning and found.retuning.ms_today <= FRAGILE)
     }
     most = max(map(evidence, suspects.values()), default=0)
+    if worn := {tag: each.worn.explains for tag, each in suspects.items() if each.worn}:
+        return max(worn, key=worn.__getitem__)
     if most == 1:  # an echo of ringing may look like ringing too, but it swells and fades later
         ringing = {tag: each.spectra["error"] for tag, each in suspects.items() if evidence(each)}
         return max(ringing, key=lambda tag: sum(_lead(ringing[tag], other, period) for other in ringing.values()))

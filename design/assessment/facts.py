@@ -152,7 +152,7 @@ def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags) -> Iterat
         is_dead = np.nanmin(loop.measurement) == np.nanmax(loop.measurement)
         how = f"dead: it reads {value} throughout" if is_dead else f"frozen for {facts.frozen:.0%} of the time"
         yield Finding(kind="sensor", message=f"The measurement is {how}.", share=facts.frozen, fault="frozen")
-    if facts.missing >= NOTABLE:
+    if facts.missing - loop.unlogged >= NOTABLE:
         message = f"The log has no good reading for {facts.missing:.0%} of the time."
         yield Finding(kind="sensor", message=message, share=facts.missing, fault="missing")
     if facts.stored < COMPRESSED:
@@ -165,7 +165,10 @@ def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags) -> Iterat
         is_logged = loop.automatic is not None and np.mean(~loop.automatic) > facts.manual / 2
         how = "The loop is in manual" if is_logged else "The output stands still, as in manual,"
         yield Finding(kind="manual", message=f"{how} for {facts.manual:.0%} of the time.", share=facts.manual)
-    if facts.saturated >= NOTABLE:
+    if facts.saturated >= NOTABLE and np.unique(loop.output[np.isfinite(loop.output)]).size == 2 and facts.reversals:
+        message = "The output only switches between two values."
+        yield Finding(kind="saturated", message=message, share=facts.saturated, fault="on-off")
+    elif facts.saturated >= NOTABLE:
         level = float(np.quantile(loop.output[limited], 0.5, method="lower"))
         message = (
             f"The output is at a limit for {facts.saturated:.0%} of the time, mostly at "

@@ -28,8 +28,8 @@ class Loop:
         that clock counts seconds from 1970.
     units
         Of ``time``, ``measurement`` and ``output``, where known.
-    stored
-        The share of the rows for which the log holds a measurement of their own.
+    stored, unlogged
+        The share of the rows with a reading of their own, and of those in gaps of the whole log.
     """
 
     tag: str
@@ -41,6 +41,7 @@ class Loop:
     automatic: Flags | None
     units: dict[str, str | None]
     stored: float = 1.0
+    unlogged: float = 0.0
     is_dated: bool = False
 
     @property

@@ -42,6 +42,7 @@ _ACTIONS = {
     "compressed": "Log this loop for a day without compression, at the rate of its readings, and assess it again.",
     "manual": "Ask the operators why it is in manual, mend that, and return it to automatic.",
     "saturated": "Tuning cannot help. Check the limits, the valve's size and its supply, or change the setpoint.",
+    "on-off": "If on/off control is meant and its cycle does no harm, leave it. If not, lower the gain a lot.",
     "valve": "Have the valve and its positioner serviced; tuning will not cure this. To confirm it, step the output in "
     "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
     "tight": "{detune}. The cycle should fade; if it does not, undo that and look upstream.",
@@ -80,7 +81,10 @@ def judged(loops: Sequence[Loop], site: Mapping[str, Examined]) -> tuple[list[As
     """The loops by falling need of work, and their oscillations."""
     by_tag = {loop.tag: loop for loop in loops}
     events = [_described(event, by_tag[event.loops[0]], site) for event in oscillations(site)]
-    rows = [_assessed(loop, site[loop.tag], [each for each in events if loop.tag in each.loops]) for loop in loops]
+    worn = {tag for tag, found in site.items() if found.worn}
+    rows = [
+        _assessed(loop, site[loop.tag], [each for each in events if loop.tag in each.loops], worn) for loop in loops
+    ]
     return [row for _, row in sorted(rows, key=lambda pair: -pair[0])], events
 
 
@@ -94,12 +98,15 @@ def _described(event: Oscillation, loop: Loop, site: Mapping[str, Examined]) -> 
     return replace(event, message=message)
 
 
-def _assessed(loop: Loop, found: Examined, events: list[Oscillation]) -> tuple[float, Assessed]:
+def _assessed(loop: Loop, found: Examined, events: list[Oscillation], worn: set[str]) -> tuple[float, Assessed]:
     events = sorted(events, key=lambda event: -strength(found, event.period))
     echoes = [event for event in events if event.source not in (None, loop.tag)]
     own = [event for event in events if event not in echoes]
     # What looks like ringing is an echo if all its cycles come from elsewhere.
     cause = found.cause if found.sure or any(event.source == loop.tag for event in own) else None
+    # So are slips that keep step with another valve's.
+    if found.worn and any(event.source in worn and not found.follows(event.period) for event in echoes[:1]):
+        cause = None
     findings = [*found.checks.findings, *filter(None, [cause]), *(_cycling(loop, found, event) for event in events)]
     for event in echoes:
         way = "through its setpoint, " * found.follows(event.period)

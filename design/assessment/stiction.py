@@ -23,13 +23,14 @@ WINDOW = 1000  # samples that are fitted together. Over more, loads drift and a 
 WINDOWS = 3  # at each stride, of which most must agree
 STRIDE = 4  # from one time scale to the next
 AGREE = 2.0  # the ratio within which two windows must find the same play
-SIZES = np.geomspace(0.04, 1.0, 20)  # of the output's range. A loop that cycles on its valve barely passes the play.
+SIZES = np.geomspace(0.04, 1.0, 28)  # of the output's range. A loop that cycles on its valve barely passes the play.
 ROUGH, FINE = (5, 8), (16, 40)  # how many lags and delays are tried
 # The errors pass (1 − q⁻¹)/(1 − c·q⁻¹), which whitens noise on a wandering load. At 1 they are the plain output errors.
 WHITENING = (1.0, 0.8, 0.0)
 # The most that the valve may leave of the linear model's squared error: plain, and whitened, where much of it is noise.
 # Every real valve has a little play, so it is not enough that the difference is significant.
 LEFT, LEFT_WHITENED = 0.75, 0.9
+HOPEFUL = 0.25  # of that gain must show with a rough valve, whose slips come early or late
 SIGNIFICANT = 50.0  # χ² with 7 degrees of freedom passes this once in 10⁸, and the search tries some 10⁴ models
 # Behind a play of over half the output's range the stem mostly stands, which leaves few samples for that test. In a
 # quick process the plain fit then shows enough, and χ² need only pass the level of 1 in 1,000.
@@ -40,7 +41,7 @@ RAMPS = (
 )
 HISTORY, MEMORIES = 8, (0.8, 0.95, 0.99)  # the last samples, and the poles of the means of earlier ones
 TURNS = 3  # of the stem. In a level a slip looks just like a change of load, unless it recurs.
-BLOCK = 5  # rows over which the controller's action is read, so that rounding does not hide it
+BLOCKS = 5, 20  # rows over which the controller's action is read, so that rounding does not hide it
 
 
 class Worn(NamedTuple):
@@ -95,7 +96,9 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
     ways = np.sign(np.diff(loop.output[rows][: output.size * stride].reshape(-1, stride).mean(1)))
     if stride > 1 and np.mean(ways[1:] == ways[:-1]) < RAMPS:  # the loop is faster than these samples
         return None
-    sign, measured = _action(loop.output[rows], loop.error[rows]), measured - measured[0]
+    # Over longer blocks, the moves of a setpoint that was not logged would turn the sign.
+    sign = _action(loop.output[rows], loop.error[rows], BLOCKS[: 1 if loop.setpoint is None else 2])
+    measured = measured - measured[0]
     valves = [Valve(0.0)]
     valves += [
         Valve(span * size / (1 + slip / 2), slip, side) for size in SIZES for slip in (0, 0.5, 1) for side in (-1, 1)
@@ -103,11 +106,10 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
     stems = _stems(output, valves)
     linears = [_best(stems[:1], measured, sign, each, FINE) for each in WHITENING]
     whitened = min(linears[1:])
-    # In the place of a rough valve a finer one may do twice as well.
     for linear, left in ((whitened, LEFT_WHITENED), (linears[0], LEFT)):
         whitening = WHITENING[linears.index(linear)]
         rough = _best(stems, measured, sign, whitening, ROUGH)
-        if not rough.row or rough.error > (1 + left) / 2 * _best(stems[:1], measured, sign, whitening, ROUGH).error:
+        if not rough.row or rough.error > left**HOPEFUL * _best(stems[:1], measured, sign, whitening, ROUGH).error:
             continue
         near = _near(valves[rough.row])
         moves = _stems(output, near)
@@ -123,13 +125,15 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
     return None
 
 
-def _action(output: Real, error: Real) -> float:
+def _action(output: Real, error: Real, blocks: tuple[int, ...]) -> float:
     """The sign of the process's gain, if a PI law explains most of the output's moves; else 0."""
-    terms = np.c_[error[BLOCK:] - error[:-BLOCK], np.convolve(error, np.ones(BLOCK), "valid")[1:]]
-    moves = output[BLOCK:] - output[:-BLOCK]
-    gains = np.linalg.lstsq(terms, moves)[0]
-    is_clear = 2 * np.sum((moves - terms @ gains) ** 2) < np.sum(moves**2)
-    return float(np.sign(max(gains * np.linalg.norm(terms, axis=0), key=abs))) * bool(is_clear)
+    for rows in blocks:
+        terms = np.c_[error[rows:] - error[:-rows], np.convolve(error, np.ones(rows), "valid")[1:]]
+        moves = output[rows:] - output[:-rows]
+        gains = np.linalg.lstsq(terms, moves)[0]
+        if 2 * np.sum((moves - terms @ gains) ** 2) < np.sum(moves**2):
+            return float(np.sign(max(gains * np.linalg.norm(terms, axis=0), key=abs)))
+    return 0.0
 
 
 def _near(valve: Valve) -> list[Valve]:

@@ -34,6 +34,7 @@ EVEN = 0.7  # of the steps between rows are near the usual one, in a log that ha
 SCAN = 0.05  # in any other, the quantile of the steps that is taken as the scan
 _INSTRUMENT = re.compile(r"(\d*[a-z])[a-z]{1,3}[-.]?(\d+[a-z]?)")  # FT-211, FV-211 and FIC-211 are one loop
 _NO_LOOP = "No loop with both a measurement and an output has that tag."
+_OUTSIDE = "No rows lie between --start and --stop. Check both against the log's times."
 _DATE = "date"
 
 
@@ -70,7 +71,7 @@ def read_site(sources: Sequence[object], choices: Choices, automatic: list[str])
             with about(name):
                 found += _tagged(files[-1], table, choices, automatic, site)
             del table  # a site's week is most of the memory that is used
-    if not _gathered(found, site):
+    if not _gathered(found, site) and _OUTSIDE not in site.left_out.values():
         site = Site()
         try:
             _gathered(_untagged(sources, choices, site), site)
@@ -120,6 +121,8 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
         if kept.any():
             own = time if kept.all() else time[kept]  # most columns share theirs
             yield _Series(tag or stem, word, file, names[column], own, values[rows][kept], unit, kind)
+    if axes and not any(wanted.any() for _, wanted, *_ in axes.values()) and (choices.start or choices.stop):
+        site.left_out[file] = _OUTSIDE
 
 
 def _untagged(sources: Sequence[object], choices: Choices, site: Site) -> Iterator[_Series]:
@@ -177,6 +180,8 @@ def _gathered(found: Iterable[_Series], site: Site) -> bool:
             try:
                 site.loops.append(_loop(tag, signals))
                 site.columns[tag] = {role: series.name for role, series in signals.items()}
+                gaps = site.loops[-1].unlogged
+                site.warnings += [f"The log has gaps for {gaps:.0%} of its time, which were left out."] * (gaps >= 0.01)
             except InputError as error:
                 site.left_out[tag] = str(error)
     return is_any
@@ -216,11 +221,12 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
     step = float(steps[near].mean() if near.mean() > EVEN else scan)
     if (count := round(np.ptp(measured.time) / step) + 1) > MAX_ROWS:
         raise InputError("Its times lie too far apart for its rate of logging. Choose a part with --start and --stop.")
-    time, found = measured.time[0] + step * np.arange(count), {}
-    for role, series in signals.items():
-        rows = np.searchsorted(series.time, time + 0.49 * step, side="right") - 1
-        is_lost = (np.diff(series.time, append=series.time[-1])[rows] > GAP * long) & (series is measured)
-        found[role] = _bridged(np.where((rows < 0) | is_lost, np.nan, series.values[rows]))
+    time = measured.time[0] + step * np.arange(count)
+    rows = {role: np.searchsorted(each.time, time + 0.49 * step, side="right") - 1 for role, each in signals.items()}
+    found = {role: np.where(rows[role] < 0, np.nan, each.values[rows[role]]) for role, each in signals.items()}
+    lost = np.diff(measured.time, append=measured.time[-1])[rows["measurement"]] > GAP * long
+    found["measurement"][lost] = np.nan
+    found = {role: _bridged(values) for role, values in found.items()}
     good = np.isfinite(found["measurement"])
     if np.count_nonzero(good & np.isfinite(found["output"])) < MIN_SAMPLES:
         raise InputError("Its measurement and its output have no times in common. Export both for the same period.")
@@ -236,6 +242,7 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
         automatic=found["mode"] != 0 if "mode" in found else None,
         units={"time": "s" if measured.clock == _DATE else measured.clock, **units},
         stored=min(measured.time.size / good.sum(), 1.0),
+        unlogged=float(lost.mean()) * np.array_equal(measured.time, signals["output"].time),
         is_dated=measured.clock == _DATE,
     )
 
