@@ -68,7 +68,7 @@ def change(before: Loop | None, after: Loop) -> Change:
     words = f"The error is {error.words}, and the valve's travel {travel.words}."
     if len(compressed) > 1:
         return Change(message=f"{words} But only one of the logs is compressed.", error=error, travel=travel)
-    if min(map(independent_samples, errors)) < LEAST_INDEPENDENT:
+    if min(independent_samples(each - each.mean()) for each in errors) < LEAST_INDEPENDENT:
         return Change(message=f"{words} But the logs hold too few upsets. Log for longer.", error=error, travel=travel)
     better = (error.high < 1 and error.ratio < 1 / SAME) or (error.high < SAME_AT_MOST and travel.high < 1 / WEAR)
     worse = (error.low > 1 and error.ratio > SAME) or (error.low > 1 / SAME_AT_MOST and travel.low > WEAR)

@@ -163,7 +163,7 @@ def _excitation(loop: Loop, checks: Checked) -> tuple[str | None, bool]:
         return "pi" if feedback is None and checks.facts.manual else None, True
     drive = feedback.drive[1:]  # an error in the first row is an upset in routine data, and no start of the loop
     is_stepped = bool(np.abs(drive[LEAP:] - drive[:-LEAP]).max() > CLEAR_STEP * np.abs(np.diff(drive)).mean())
-    # The wandering of a setpoint that is only inferred may be the error of that inference.
-    if not np.ptp(drive) or (loop.setpoint is None and not is_stepped):
+    # A setpoint that is only inferred wanders by the error of that inference, and leaps wherever the loop was open.
+    if not np.ptp(drive) or (loop.setpoint is None and (checks.findings or not is_stepped)):
         return None, False
     return "pid" if feedback.controller and feedback.controller[2] else "pi", is_stepped

@@ -63,6 +63,7 @@ EXAMPLES: dict[str, Schema] = {
     "tradeoff": {"plant": _PLANT, "points": 5},
     "compare": {"plant": _PLANT, "current": "0.5+0.5/s"},
     "identify": {"log": {"filename": "step.csv", "content": _LOG}},
+    "assess": {"log": [{"filename": "loops.csv", "content": _LOG.replace("u,y", "TIC1.OP,TIC1.PV")}]},
     "tank": {"tank": _TANK, "level": "900 mm"},
     "simulate": {"tank": _TANK, "design": "0.05+0.0005/s"},
     "export": {"design": {"plant": _PLANT, "controller": {"expression": "0.5+0.5/s"}}},
@@ -89,7 +90,11 @@ def operation(command: Command) -> Schema:
 
 def takes_file(option: Option) -> bool:
     """Whether the keyword's value may be a file."""
-    return option.kind is object and option.metavar in _FILE_PLACEHOLDERS and not option.repeat
+    return (
+        option.kind is object
+        and option.metavar in _FILE_PLACEHOLDERS
+        and (not option.repeat or option.metavar == "LOG")
+    )
 
 
 def _in_json(option: Option) -> Schema:
@@ -118,7 +123,7 @@ def _single(option: Option) -> Schema:
 
 def _in_form(option: Option) -> Schema:
     if takes_file(option):
-        return _BINARY | {"description": option.help}
+        return ({"type": "array", "items": _BINARY} if option.repeat else _BINARY) | {"description": option.help}
     if option.count > 1 or option.repeat or option.kind is dict:
         return _TEXT | {"description": f"{option.help} (written as JSON)"}
     return _in_json(option)

@@ -199,3 +199,16 @@ def test_a_cascade_has_the_result_of_its_function(http):
     found = http.post("/v1/cascade", json=body).json()
     assert (found["status"], found["loops"]) == ("stable", loopwright.cascade(**body).loops)
     assert http.post("/v1/export", json={"design": found, "loop": "outer"}).json()["settings"][0]["parallel"]["kp"] == 2
+
+
+def test_a_site_s_logs_are_uploaded_together(http):
+    (example,) = EXAMPLES["assess"]["log"]
+    texts = [example["content"].replace("TIC1", tag) for tag in ("TIC1", "TIC2")]
+    files = [("log", (f"{k}.csv", text)) for k, text in enumerate(texts)] + [("before", ("old.csv", texts[0]))]
+    response = http.post("/v1/assess", files=files)
+    assert response.status_code == 200, response.text
+    assert {loop["tag"]: loop["change"]["verdict"] for loop in response.json()["loops"]} == {
+        "TIC1": "unclear",
+        "TIC2": "unclear",
+    }
+    assert http.post("/v1/assess", json={"log": ["site.csv"]}).status_code == 422
