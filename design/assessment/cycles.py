@@ -19,6 +19,7 @@ from loopwright.symbolic.transfer import Real
 from ..identification.record import Flags
 
 PEAK, BAND, FLANK = 1.15, 1.35, 2.4  # ratios of frequency to which a peak, its band and its flanks reach
+IN_STEP = 0.5  # coherence: most of a band's power is then shared
 LEAST_CYCLES = 5  # with fewer, the lower flank has no room
 SHORTEST = 3.2  # rows in a period, likewise for the upper flank
 RINGS = 10.0  # the peak over its flanks' geometric mean, for a resonance that decays to a quarter in each cycle
@@ -96,7 +97,8 @@ class Spectrum:
         low, high = (min(each.mean(), np.median(each) / math.log(2)) for each in flanks)
         freedom = 4 / sum(1 / max(each.size, 2) for each in flanks)
         least = max(RINGS, HUMP * special.fdtri(2 * peak.size, freedom, 1 - CHANCE))
-        return bool(peak.mean() > least * math.sqrt(low * high) and peak.mean() > 2 * max(low, high))
+        # But the harmonics of regular steps fill the flanks as they do the peak, which only their means show.
+        return bool(peak.mean() > least * math.sqrt(low * high) and peak.mean() > 2 * max(map(np.mean, flanks)))
 
     def wave(self, period: float, time: Real) -> Complex:
         """The band about a period at these times, as a complex amplitude on a carrier of that period."""

@@ -12,15 +12,14 @@ from ..identification.feedback import feedback_in
 from ..identification.findings import amount
 from ..results.record import DesignRecord
 from . import tuning
-from .cycles import Cycle, Spectrum
+from .cycles import HUMP, IN_STEP, Cycle, Spectrum
 from .facts import COMPRESSED, Checked, checked
 from .loop import LEAST_ROWS, Finding, Loop
 from .stiction import Worn, worn_valve
 
 FRAGILE = 2.5  # Ms. The usual range ends at 2, and a model's own error may add a quarter.
 SLUGGISH = 3.0  # times the least error. Cautious rules, such as a closed-loop time of three delays, reach 2.5.
-
-
+WORTH_ENTERING = 1.25  # times that error. A smaller gain is within a model's own error.
 EXPLAINED = 0.5  # of the measurement's variance. A model that explains less has mostly fitted the loads.
 RAMP = 0.9  # the correlation with time of an output that integrates a steady error
 LEAP, CLEAR_STEP = 3, 50  # rows, and the move in them over the mean move in one: a wandering signal reaches about 10
@@ -48,6 +47,10 @@ class Retuning(NamedTuple):
             return np.nan
         old, new = self.design.current.metrics, self.design.metrics
         return float(np.sqrt(old.iae_load / new.iae_load * old.iae_setpoint / new.iae_setpoint))
+
+    @property
+    def is_worth_entering(self) -> bool:
+        return self.is_trusted and not (self.ms_today <= FRAGILE and self.excess <= WORTH_ENTERING)
 
 
 @dataclass(frozen=True)
@@ -82,11 +85,14 @@ class Examined:
         return next((each for each in found if not self.follows(each.period)), None)
 
     def follows(self, period: float) -> bool:
-        """Whether the setpoint swings at this period by more than the error does."""
+        """Whether the setpoint swings at this period, by enough to cause the error there in a sound loop."""
         error, setpoint = self.spectra["error"], self.spectra.get("setpoint")
-        if setpoint is None or not self.cycles["setpoint"]:
+        if (
+            setpoint is None
+            or HUMP * setpoint.share(period) * setpoint.variance <= error.share(period) * error.variance
+        ):
             return False
-        return setpoint.share(period) * setpoint.variance > error.share(period) * error.variance
+        return bool(self.cycles["setpoint"]) or setpoint.coherence(error, period) >= IN_STEP
 
 
 def examined(loop: Loop) -> Examined:

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 from loopwright.base.storable import Storable, nullable
 
-from .cycles import BAND, STRONG, Spectrum
+from .cycles import BAND, IN_STEP, STRONG, Spectrum
 from .diagnosis import FRAGILE, Examined
 
-IN_STEP = 0.5  # coherence: most of the band's power is then shared
 BY_CHANCE = 1e-4  # that noise in one of a site's many loops keeps step with a cycle
 LEADS = 1.25  # times as much variance outside the band. A cycle gathers other variation as it spreads.
 

@@ -24,6 +24,7 @@ LIVELY = 10  # rows beside a standstill, which show whether the signal changes t
 RECURRING = 10  # standstills of like length are a valve's or a logger's habit, and no failure
 UNUSUAL = 10  # times as long as that habit, since a logger that stores only changes has pauses of very uneven length
 BY_HAND = 0.005  # of the rows: an output that changes in fewer is not a controller's
+ROUNDED = 0.05  # of its value: smaller moves that are all alike are those of an output logged in whole percent
 AT_LIMIT = 0.002  # of the output's range, for a signal that is read back with some noise
 PINNED = 3  # rows. An output that only turns at its extreme stays for fewer.
 COMPRESSED = 1 / 3  # of the rows. With fewer readings a record is unfit for analysis (Thornhill and others, 2004).
@@ -60,13 +61,12 @@ def checked(loop: Loop) -> Checked:
     """A loop's facts, and the findings among them."""
     measured, output = loop.measurement, loop.output
     known = np.isfinite(loop.error) & np.isfinite(output)
-    still = _left_alone(output)
-    limited = _limited(loop, still)
+    still = _left_alone(output, loop.automatic is not None)
+    limited = _limited(output, still)
     manual = known & ((still & ~limited) | (False if loop.automatic is None else ~loop.automatic))
     # Behind a shut valve a flow does stay at zero.
-    frozen = (
-        known & _frozen(measured, output) & ~((output <= 0) & (np.nanmax(measured) > np.nanmin(measured) == measured))
-    )
+    shut = (output <= 0) & (measured == np.nanmin(measured)) & (measured < np.nanmax(measured))
+    frozen = known & _frozen(measured, output) & ~shut
     sound = known & ~frozen
     closed = sound & ~manual
     held = runs(limited)
@@ -113,17 +113,23 @@ def _frozen(measured: Real, output: Real) -> Flags:
     return within(measured.size, spans[(lively | is_driven) & is_long]) | bool(is_dead)
 
 
-def _left_alone(output: Real) -> Flags:
+def _left_alone(output: Real, has_modes: bool) -> Flags:
     """The rows in which no controller moves the output."""
-    if np.mean(np.abs(np.diff(output)) > 0) < BY_HAND:
+    changes = np.abs(np.diff(output))
+    changes = changes[changes > 0]
+    is_rounded = changes.size > 1 and np.median(changes) <= min(
+        1.5 * changes.min(), ROUNDED * np.nanmax(np.abs(output))
+    )
+    if not (has_modes or is_rounded) and changes.size < BY_HAND * output.size:
         return np.ones(output.size, dtype=bool)
     spans, lively = _standstills(output)
-    return within(output.size, spans[lively | (2 * (spans[:, 1] - spans[:, 0]) > output.size)])
+    is_most = 2 * (spans[:, 1] - spans[:, 0]) > output.size
+    return within(output.size, spans[lively | (is_most & (not is_rounded))])
 
 
-def _limited(loop: Loop, still: Flags) -> Flags:
+def _limited(output: Real, still: Flags) -> Flags:
     """The rows in which the output is held at its lowest or its highest value, unless a hand has put it there."""
-    output, limited = loop.output, np.zeros(loop.output.size, dtype=bool)
+    limited = np.zeros(output.size, dtype=bool)
     low, high, changes = np.nanmin(output), np.nanmax(output), np.abs(np.diff(output, prepend=np.nan))
     for end, is_stop in ((low, low == 0 or -10 <= low < 0 < high), (high, 100 <= high <= 110)):
         spans = runs(np.abs(output - end) <= AT_LIMIT * (high - low))
@@ -132,7 +138,9 @@ def _limited(loop: Loop, still: Flags) -> Flags:
         # A controller runs into its limit at its usual pace, or starts there. A hand sets a value at one go.
         usual = np.nanmax(changes[~still & ~rows], initial=0.0)
         is_reached = usual > 0 and not np.all(changes[spans[:, 0]] > 2 * usual) and np.any(rows & still)
-        is_regular = len(spans) >= RECURRING and rows.sum() > np.sum(np.abs(output - end) <= (high - low) / 10) / 2
+        # A wide swing that is clipped has more rows at its end than just short of it. So has a narrow, rounded one.
+        is_wide, near = 2 * (high - low) > abs(high), np.sum(np.abs(output - end) <= (high - low) / 10)
+        is_regular = is_wide and len(spans) >= RECURRING and 2 * rows.sum() > near
         limited |= rows & bool(is_stop or is_reached or is_regular)
     return limited
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.base.cached import cached_property
 from loopwright.base.storable import Storable
 from loopwright.symbolic.transfer import Real
 
@@ -44,7 +45,7 @@ class Loop:
     unlogged: float = 0.0
     is_dated: bool = False
 
-    @property
+    @cached_property
     def error(self) -> Real:
         """The setpoint less the measurement. Without a setpoint, the usual measurement stands for it."""
         return np.asarray(

@@ -20,7 +20,6 @@ from .facts import Facts
 from .loop import Finding, Loop
 from .tuning import is_integral
 
-WORTH_ENTERING = 1.25  # today's error over the new one. A smaller gain is within a model's own error.
 # How much each finding calls for work. A share of the time counts in full from a half on. A loop that is blind, or that
 # makes a cycle, comes before one that is not in control; and one that only suffers from another comes last.
 NEED = {
@@ -55,6 +54,10 @@ _ACTIONS = {
     "disturbed": "Leave this loop as it is, and see to {source} first.",
     "unknown": "Cannot tell: the log has too few rows in automatic. Log it for longer.",
     "none": "Nothing to do. To check its tuning too, {test}.",
+}
+_ENTER = dict.fromkeys(("tight", "sluggish", "offset", "unknown"), "Enter") | {
+    "manual": "Ask the operators why it is in manual. If that is for its tuning, enter",
+    "none": "No fault shows, but you may enter",
 }
 
 
@@ -117,7 +120,6 @@ def _assessed(loop: Loop, found: Examined, events: list[Oscillation], worn: set[
         if each.kind == "oscillating" and not any(event.period == each.period for event in own):
             return 0.0
         extent = 0.2 + 0.8 * min(2 * each.share, 1.0) if each.share else 1.0
-        # A loop that rings between its limits needs other settings, not a larger valve.
         return NEED.get(each.fault or "", NEED.get(each.kind, 0.0)) * extent + (each.strength or 0.0) / 10
 
     findings.sort(key=lambda each: -need(each))
@@ -125,7 +127,7 @@ def _assessed(loop: Loop, found: Examined, events: list[Oscillation], worn: set[
     if main and main.kind == "oscillating":  # whatever keeps its cause from showing comes first
         main = next((each for each in findings if each.fault == "compressed"), main)
     diagnosis = main.kind if main else "none" if found.spectra else "unknown"
-    retuning = found.retuning if found.retuning and found.retuning.is_trusted else None
+    retuning = found.retuning if found.retuning and found.retuning.is_worth_entering else None
     victims = sum(len(event.loops) - 1 for event in own if event.source)
     urgency = (need(findings[0]) if main else 0.0) + victims + (strength(found, own[0].period) / 10 if own else 0.0)
     row = Assessed(
@@ -137,7 +139,7 @@ def _assessed(loop: Loop, found: Examined, events: list[Oscillation], worn: set[
         units=loop.units,
         design=retuning.design if retuning else None,
     )
-    return urgency + bool(retuning and retuning.excess > WORTH_ENTERING) / 2, row
+    return urgency + bool(retuning) / 2, row
 
 
 def _cycling(loop: Loop, found: Examined, event: Oscillation) -> Finding:
@@ -153,13 +155,10 @@ def _cycling(loop: Loop, found: Examined, event: Oscillation) -> Finding:
 
 
 def _action(loop: Loop, found: Examined, main: Finding | None, diagnosis: str) -> str:
-    if (retuning := found.retuning) and retuning.is_trusted:
-        if diagnosis == "manual":
-            return f"Ask the operators why it is in manual. If for its tuning, enter {retuning.words}"
-        if diagnosis == "none" and retuning.excess <= WORTH_ENTERING:
-            return "Nothing to do: on the model from this log, new settings would gain little."
-        if diagnosis in ("tight", "sluggish", "none", "unknown"):
-            return f"{'No fault shows, but you may enter' if diagnosis == 'none' else 'Enter'} {retuning.words}"
+    if (retuning := found.retuning) and retuning.is_worth_entering and diagnosis in _ENTER:
+        return f"{_ENTER[diagnosis]} {retuning.words}"
+    if retuning and retuning.is_trusted and diagnosis == "none":
+        return "Nothing to do: on the model from this log, new settings would gain little."
     period = found.own_cycle.period if found.own_cycle else (main and main.period) or 0.0
     integral = period and is_integral(found.spectra["error"], found.spectra["output"], period)
     # Without a setpoint the error also holds its changes, and says nothing of how large a test must be.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,7 @@ SIGNIFICANT = 50.0  # χ² with 7 degrees of freedom passes this once in 10⁸, 
 # quick process the plain fit then shows enough, and χ² need only pass the level of 1 in 1,000.
 WIDE, PLAUSIBLE = 0.5, 24.3
 QUICK = 0.02  # of the window: the longest lag of a process that is seen to settle, as a level is not
-RAMPS = (
-    0.65  # of the output's moves go the way of the last, where a valve stands. In a random walk 0.58 of the means do.
-)
+RAMPS = 0.65  # of the output's moves go the way of the last, where a valve stands; in a random walk, 0.58
 HISTORY, MEMORIES = 8, (0.8, 0.95, 0.99)  # the last samples, and the poles of the means of earlier ones
 TURNS = 3  # of the stem. In a level a slip looks just like a change of load, unless it recurs.
 BLOCKS = 5, 20  # rows over which the controller's action is read, so that rounding does not hide it
@@ -65,15 +64,14 @@ def worn_valve(loop: Loop, free: Flags) -> Worn | None:
     """The valve's fault, if the most restless windows of the ``free`` rows show one at some time scale."""
     spans, error, stride = runs(free).tolist(), loop.error, 1
     longest = max((end - first for first, end in spans), default=0)
-    while longest >= max(LEAST_ROWS, WINDOW * stride / STRIDE * (stride > 1) * 2):
-        windows = [
-            slice(first + k * size, first + (k + 1) * size)
+    while longest >= (LEAST_ROWS if stride == 1 else WINDOW * stride / 2):
+        length = WINDOW * stride
+        cuts = (
+            np.linspace(first, end, max(round((end - first) / length), 1) + 1).astype(int).tolist()
             for first, end in spans
-            if end - first >= min(longest, WINDOW * stride) / 2
-            for count in [max(round((end - first) / WINDOW / stride), 1)]
-            for size in [(end - first) // count]
-            for k in range(count)
-        ]
+            if 2 * (end - first) >= min(longest, length)
+        )
+        windows = [slice(*ends) for each in cuts for ends in pairwise(each)]
         windows = sorted(windows, key=lambda rows: -np.abs(error[rows] - np.median(error[rows])).mean())[:WINDOWS]
         needed, found = (len(windows) + 1) // 2, list[Worn]()
         for done, rows in enumerate(windows):
@@ -88,16 +86,15 @@ def worn_valve(loop: Loop, free: Flags) -> Worn | None:
 def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
     # Each mean of the measurement ends where the output is sampled, so it holds nothing that the output then causes.
     output = loop.output[rows][stride - 1 :: stride]
-    measured, error = (
-        v[rows][: output.size * stride].reshape(-1, stride).mean(1) for v in (loop.measurement, loop.error)
-    )
+    signals = np.array([loop.measurement[rows], loop.error[rows], loop.output[rows]])
+    measured, error, driven = signals[:, : output.size * stride].reshape(3, -1, stride).mean(axis=2)
     if output.size < LEAST_ROWS or not (span := float(np.ptp(output))) or not np.ptp(measured):
         return None
-    ways = np.sign(np.diff(loop.output[rows][: output.size * stride].reshape(-1, stride).mean(1)))
+    ways = np.sign(np.diff(driven))
     if stride > 1 and np.mean(ways[1:] == ways[:-1]) < RAMPS:  # the loop is faster than these samples
         return None
     # Over longer blocks, the moves of a setpoint that was not logged would turn the sign.
-    sign = _action(loop.output[rows], loop.error[rows], BLOCKS[: 1 if loop.setpoint is None else 2])
+    sign = _action(signals[2], signals[1], BLOCKS[: 1 if loop.setpoint is None else 2])
     measured = measured - measured[0]
     valves = [Valve(0.0)]
     valves += [

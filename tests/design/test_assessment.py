@@ -9,6 +9,9 @@ from support import routine
 from support.routine import STEP, Plant, kinds, tagged
 
 import loopwright
+from loopwright.design.assessment.diagnosis import examined
+from loopwright.inputs.logs.choices import Choices
+from loopwright.inputs.logs.loops import read_site
 
 FLOW, HEATER = Plant(1.5, 2.0, 0.0, 1), Plant(-2.0, 20.0, 2.0, 4)
 ROWS = 2000
@@ -74,7 +77,7 @@ def test_a_compressed_reading_gets_no_cause(filled):
 
 def test_coarse_readings_are_no_fault():
     columns = run(HEATER)
-    assert not kinds(assessed(columns | {role: columns[role].round(1) for role in ("PV", "OP")}))
+    assert not kinds(assessed({"PV": columns["PV"].round(1), "OP": columns["OP"].round()}, ("PV", "OP")))
 
 
 @pytest.mark.parametrize("plant", [FLOW, HEATER])
@@ -166,3 +169,18 @@ def test_a_slower_logger_is_no_change():
     slower = tagged({role: values[::3] for role, values in columns.items()}, step=3 * STEP)
     change = assessed(columns, before=slower)["change"]
     assert (change["verdict"], change["travel"]["ratio"]) == ("unclear", pytest.approx(1.0, rel=0.01))
+
+
+@pytest.mark.parametrize("periods", [3, 12])
+def test_regular_changes_of_setpoint_are_no_oscillation(periods):
+    setpoint = 2.0 * (np.arange(ROWS) * 2 * periods // ROWS % 2)
+    (loop,) = read_site([tagged(run(HEATER, setpoint=setpoint))], Choices(), []).loops
+    found = examined(loop)
+    assert (found.own_cycle, found.cause) == (None, None)
+
+
+def test_a_wild_reading_is_left_out():
+    columns = run()
+    error = np.abs(columns["PV"] - 50).mean()
+    columns["PV"][700] = -9999
+    assert assessed(columns)["facts"]["error"] == pytest.approx(error, rel=0.01)

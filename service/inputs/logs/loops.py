@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.base.errors import InputError
-from loopwright.design.assessment.loop import Loop
-from loopwright.design.identification.record import MIN_SAMPLES
+from loopwright.design.assessment.loop import Loop, runs, within
+from loopwright.design.identification.record import MIN_SAMPLES, Flags
 from loopwright.design.results.dates import Dates
 from loopwright.symbolic.transfer import Real
 
@@ -32,6 +32,7 @@ from .timing import clocks_of, own_clock, timelines_of
 
 EVEN = 0.7  # of the steps between rows are near the usual one, in a log that has a row for each scan
 SCAN = 0.05  # in any other, the quantile of the steps that is taken as the scan
+WILD = 20  # times the range of the usual readings. No process goes there and back within a few rows.
 _INSTRUMENT = re.compile(r"(\d*[a-z])[a-z]{1,3}[-.]?(\d+[a-z]?)")  # FT-211, FV-211 and FIC-211 are one loop
 _NO_LOOP = "No loop with both a measurement and an output has that tag."
 _OUTSIDE = "No rows lie between --start and --stop. Check both against the log's times."
@@ -225,7 +226,7 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
     rows = {role: np.searchsorted(each.time, time + 0.49 * step, side="right") - 1 for role, each in signals.items()}
     found = {role: np.where(rows[role] < 0, np.nan, each.values[rows[role]]) for role, each in signals.items()}
     lost = np.diff(measured.time, append=measured.time[-1])[rows["measurement"]] > GAP * long
-    found["measurement"][lost] = np.nan
+    found["measurement"][lost | _wild(found["measurement"])] = np.nan
     found = {role: _bridged(values) for role, values in found.items()}
     good = np.isfinite(found["measurement"])
     if np.count_nonzero(good & np.isfinite(found["output"])) < MIN_SAMPLES:
@@ -245,6 +246,14 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
         unlogged=float(lost.mean()) * np.array_equal(measured.time, signals["output"].time),
         is_dated=measured.clock == _DATE,
     )
+
+
+def _wild(values: Real) -> Flags:
+    """A logger's −9999 and the like: a few rows far beyond all usual readings."""
+    low, high = np.nanquantile(np.r_[values, np.nanmax(values, initial=0.0)], [0.02, 0.98])
+    far = np.maximum(low - values, values - high) > WILD * (high - low)
+    spans = runs(far & (high > low))
+    return within(values.size, spans[spans[:, 1] - spans[:, 0] <= GAP])
 
 
 def _bridged(values: Real) -> Real:
