@@ -77,6 +77,7 @@ class Examined:
     family: str | None = None
     is_stepped: bool = False
     retuning: Retuning | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def own_cycle(self) -> Cycle | None:

@@ -131,6 +131,8 @@ def _limited(output: Real, still: Flags) -> Flags:
     """The rows in which the output is held at its lowest or its highest value, unless a hand has put it there."""
     limited = np.zeros(output.size, dtype=bool)
     low, high, changes = np.nanmin(output), np.nanmax(output), np.abs(np.diff(output, prepend=np.nan))
+    if 0 < np.count_nonzero(changes > 0) < RECURRING and still.all():  # a test by hand, which may well start at 0
+        return limited
     for end, is_stop in ((low, low == 0 or -10 <= low < 0 < high), (high, 100 <= high <= 110)):
         spans = runs(np.abs(output - end) <= AT_LIMIT * (high - low))
         spans = spans[spans[:, 1] - spans[:, 0] >= PINNED]

@@ -147,7 +147,8 @@ def assess(
             earlier, replace(choices, start=None, stop=choices.start if is_same else None), codes
         )
     olds = {key(loop.tag): loop for loop in past.loops} if past else {}
-    if past and list(past.columns.values()) == list(site.columns.values()):  # a loop may be named after its file
+    # Loops that are named after their files are matched in order.
+    if past and list(past.columns.values()) == list(site.columns.values()) and not olds.keys() & map(key, site.columns):
         olds = {key(tag): loop for tag, loop in zip(site.columns, past.loops, strict=True)}
     # The service has a worker for each core already.
     jobs = 1 if isinstance(sources[0], Upload) else values["jobs"]
@@ -164,7 +165,7 @@ def assess(
         "loops": rows,
         "oscillations": events,
         "left_out": [{"name": name, "reason": reason} for name, reason in site.left_out.items()],
-        "warnings": list(dict.fromkeys(site.warnings)),
+        "warnings": list(dict.fromkeys(site.warnings + [text for each in found.values() for text in each.warnings])),
     }
     result = Assessment(data, rows, site.loops)
     if table:
@@ -219,6 +220,9 @@ def _modelled(loop: Loop, found: Examined) -> Examined:
         design = tuned(log, checked(TUNE_OPTIONS, keywords), advised=False)
     except InputError:  # the record gives no model
         return found
+    except Exception as error:  # a fault on one loop must not cost the site its other results
+        fault = f"Loopwright failed to model {loop.tag} ({type(error).__name__}: {error}). Please report it."
+        return replace(found, warnings=(fault,))
     if design.controller is None:
         return found
     return with_model(found, Retuning(replace(design, series=None), summary.settings_words(design)))
