@@ -11,7 +11,8 @@ from .cycles import BAND, IN_STEP, STRONG, Spectrum
 from .diagnosis import FRAGILE, Examined
 
 BY_CHANCE = 1e-4  # that noise in one of a site's many loops keeps step with a cycle
-LEADS = 1.25  # times as much variance outside the band. A cycle gathers other variation as it spreads.
+CLEAR_LEAD = 0.1  # of coherence, by which a loop without a fault must lead one that rings
+PURER = 1.25  # times as much variance outside the band. A cycle gathers other variation as it spreads.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,17 +91,13 @@ def _source(members: Mapping[str, Examined], period: float) -> str | None:
         if not found.follows(period) and not (found.retuning and found.retuning.ms_today <= FRAGILE)
     }
     most = max(map(evidence, suspects.values()), default=0)
-    if worn := {tag: each.worn.explains for tag, each in suspects.items() if each.worn}:
-        return max(worn, key=worn.__getitem__)
-    if most == 1:  # an echo of ringing may look like ringing too, but it swells and fades later
-        ringing = {tag: each.spectra["error"] for tag, each in suspects.items() if evidence(each)}
-        return max(ringing, key=lambda tag: sum(_lead(ringing[tag], other, period) for other in ringing.values()))
-    rests = sorted(
-        (1 - each.spectra["error"].share(period), tag) for tag, each in suspects.items() if evidence(each) == most
-    )
-    if not rests or (not most and (len(members) == 1 or (rests[1:] and rests[1][0] < LEADS * rests[0][0]))):
-        return None
-    return rests[0][1]
+    errors = {tag: each.spectra["error"] for tag, each in suspects.items() if most < 2 or evidence(each) == most}
+    if most:  # an echo may look like the fault itself, but it swells and fades later
+        leads = {tag: sum(_lead(own, other, period) for other in errors.values()) for tag, own in errors.items()}
+        return max(leads, key=lambda tag: leads[tag] + CLEAR_LEAD * evidence(suspects[tag]))
+    rests = sorted((1 - spectrum.share(period), tag) for tag, spectrum in errors.items())
+    is_clear = rests and len(members) > 1 and all(rest > PURER * rests[0][0] for rest, _ in rests[1:])
+    return rests[0][1] if is_clear else None
 
 
 def _lead(one: Spectrum, other: Spectrum, period: float) -> float:

@@ -30,7 +30,7 @@ ROUGH, FINE = (5, 8), (16, 40)  # how many lags and delays are tried
 WHITENING = (1.0, 0.8, 0.0)
 # The most that the valve may leave of the linear model's squared error: plain, and whitened, where much of it is noise.
 # Every real valve has a little play, so it is not enough that the difference is significant.
-LEFT, LEFT_WHITENED = 0.75, 0.9
+LEFT, LEFT_WHITENED = 0.75, 0.95
 HOPEFUL = 0.25  # of that gain must show with a rough valve, whose slips come early or late
 SIGNIFICANT = 50.0  # χ² with 7 degrees of freedom passes this once in 10⁸, and the search tries some 10⁴ models
 # Behind a play of over half the output's range the stem mostly stands, which leaves few samples for that test. In a
