@@ -136,8 +136,10 @@ def examined(loop: Loop) -> Examined:
 def with_model(found: Examined, retuning: Retuning) -> Examined:
     """The same, with the tuning judged on a model. One that needs care serves only if it is from steps."""
     ms, excess, cause = retuning.ms_today, retuning.excess, found.cause
-    fit = retuning.design.model and retuning.design.model.fit
-    if not (retuning.is_trusted or (found.is_stepped and fit and fit.r_squared > EXPLAINED)):
+    model = retuning.design.model
+    if not (model and model.fit) or model.finding("oscillating"):  # such a process is mostly a neighbour's cycle
+        return found
+    if not (retuning.is_trusted or (found.is_stepped and model.fit.r_squared > EXPLAINED)):
         return found
     found = replace(found, retuning=retuning)
     if ms > FRAGILE and (retuning.is_trusted or found.own_cycle):

@@ -137,7 +137,7 @@ def _assessed(loop: Loop, found: Examined, events: list[Oscillation], worn: set[
         action=_action(loop, found, main, diagnosis),
         facts=found.checks.facts,
         units=loop.units,
-        design=retuning.design if retuning else None,
+        design=retuning.design if retuning and diagnosis in _ENTER else None,
     )
     return urgency + bool(retuning) / 2, row
 

@@ -39,7 +39,7 @@ WIDE, PLAUSIBLE = 0.5, 24.3
 QUICK = 0.02  # of the window: the longest lag of a process that is seen to settle, as a level is not
 RAMPS = 0.65  # of the output's moves go the way of the last, where a valve stands; in a random walk, 0.58
 HISTORY, MEMORIES = 8, (0.8, 0.95, 0.99)  # the last samples, and the poles of the means of earlier ones
-TURNS = 3  # of the stem. In a level a slip looks just like a change of load, unless it recurs.
+TURNS = 3  # of the stem. In a level, or in coarse samples, a slip looks like a change of load unless it recurs.
 BLOCKS = 5, 20  # rows over which the controller's action is read, so that rounding does not hide it
 
 
@@ -114,7 +114,7 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
         fit = _best(moves[row : row + 1], measured, sign, whitening, FINE)
         ways = np.sign(np.diff(moves[row]))
         turns, is_quick = np.count_nonzero(np.diff(ways[ways != 0])), -1 / math.log(fit.pole) < QUICK * output.size
-        if fit.error < left * linear.error and (turns >= TURNS or (is_quick and (turns or stride == 1))):
+        if fit.error < left * linear.error and (turns >= TURNS or (is_quick and stride == 1)):
             known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
             least = PLAUSIBLE if is_quick and whitening == 1 and near[row].size > WIDE * span else SIGNIFICANT
             if _deviance(known, fit.response(output), fit.response(moves[row])) > least:

@@ -14,6 +14,8 @@ from loopwright.inputs.logs.choices import Choices
 from loopwright.inputs.logs.loops import read_site
 
 FLOW, HEATER = Plant(1.5, 2.0, 0.0, 1), Plant(-2.0, 20.0, 2.0, 4)
+KC, TI = HEATER.simc()
+MARGIN = HEATER.gain_margin(KC, KC / TI)
 ROWS = 2000
 
 
@@ -87,12 +89,10 @@ def test_a_sticking_valve_with_its_size(plant):
 
 
 def test_a_tight_loop_rings_near_its_ultimate_period():
-    margin = HEATER.gain_margin(*HEATER.simc())
-    loop = assessed(run(HEATER, gain=margin / 1.15))
+    loop = assessed(run(HEATER, gain=MARGIN / 1.15))
     assert (loop["diagnosis"], loop["action"][:14]) == ("tight", "Halve the gain")
     s = 2j * np.pi * STEP / finding(loop, "oscillating")["period"]
-    kc, ti = HEATER.simc()
-    assert HEATER.response(s) * kc * margin * (1 + 1 / (ti * s)) == pytest.approx(-1, abs=0.2)
+    assert HEATER.response(s) * KC * MARGIN * (1 + 1 / (TI * s)) == pytest.approx(-1, abs=0.2)
 
 
 def test_a_steady_cycle_from_outside_has_no_cause_but_a_test():
@@ -136,7 +136,7 @@ def test_an_echo_is_one_event_with_its_source_and_a_cycle_of_like_period_is_anot
 
 
 def test_of_two_loops_that_ring_the_one_that_leads_is_the_source():
-    source = run(HEATER, gain=HEATER.gain_margin(*HEATER.simc()) / 1.1, rows=4000)
+    source = run(HEATER, gain=MARGIN / 1.1, rows=4000)
     echo = run(seed=1, rows=4000, load=20 * signal.lfilter([0, 0, 0, 0.3], [1, -0.7], source["PV"] - 50))
     found = loopwright.assess(tagged(echo, "FIC1") | tagged(source, "TIC2"))
     assert {loop["tag"]: loop["diagnosis"] for loop in found.loops} == {"TIC2": "tight", "FIC1": "disturbed"}

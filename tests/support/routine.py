@@ -33,17 +33,17 @@ class Plant:
         lag = self.lag + self.second / 2
         return lag / self.gain / time, 4 * time if self.level else min(lag, 4 * time)
 
-    def loop(self, kc, ti, td=0.0, filter=0.0):
+    def loop(self, kp, ki, kd=0.0, filter=0.0):
         s = 1j * _FREQUENCIES
-        return self.response(s) * kc * (1 + 1 / (ti * s) + td * s) / (filter * s + 1)
+        return self.response(s) * (kp + ki / s + kd * s) / (filter * s + 1)
 
-    def gain_margin(self, *settings):
-        loop = self.loop(*settings)
+    def gain_margin(self, *gains):
+        loop = self.loop(*gains)
         phase = np.unwrap(np.angle(loop * 1j)) - np.pi / 2
         return 1 / abs(loop[np.flatnonzero(phase > -np.pi)[-1]])
 
-    def ms(self, *settings):
-        return np.abs(1 / (1 + self.loop(*settings))).max() if self.gain_margin(*settings) > 1 else np.inf
+    def ms(self, *gains):
+        return np.abs(1 / (1 + self.loop(*gains))).max() if self.gain_margin(*gains) > 1 else np.inf
 
 
 def random_plant(rng):
@@ -122,7 +122,7 @@ def faulty(rng, fault, rows, moved, neighbour=None):
     elif fault == "valve":
         extra = {"band": (band := rng.uniform(1.5, 5)), "jump": band * rng.uniform(0.2, 1)}
     elif fault == "tight":
-        kc *= plant.gain_margin(kc, ti) / rng.uniform(1.05, 1.3)
+        kc *= plant.gain_margin(kc, kc / ti) / rng.uniform(1.05, 1.3)
     elif fault == "sluggish":
         slower = rng.uniform(5, 10)
         kc, ti = kc / slower, ti * (slower if plant.level else 1)
@@ -170,4 +170,4 @@ def new_settings(loop, true):
     """The Ms of a loop's new settings on its true plant, for which time counts in rows."""
     controller = loop["design"]["controller"]
     kp, ki, kd = (controller["parameters"].get(name, 0.0) for name in ("kp", "ki", "kd"))
-    return true["plant"].ms(kp, kp / ki / STEP, kd / kp / STEP, controller.get("filter", 0.0) / STEP)
+    return true["plant"].ms(kp, ki * STEP, kd / STEP, controller.get("filter", 0.0) / STEP)
