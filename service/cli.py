@@ -118,10 +118,8 @@ def _parser() -> argparse.ArgumentParser:
         )
         leaf.set_defaults(command=command)
         for argument in command.arguments:
-            text, count = (
-                argument.help.replace("%", "%%"),
-                "?" if argument.optional else "+" if argument.repeat else None,
-            )
+            text = argument.help.replace("%", "%%")
+            count = "?" if argument.optional else "+" if argument.repeat else None
             leaf.add_argument(argument.name, nargs=count, metavar=argument.metavar, help=text)
         leaf.add_argument("--json", action="store_true", help="print the result as one JSON object")
         leaf.add_argument("--verbose", action="store_true", help="print every form of the settings, and every figure")

@@ -118,7 +118,7 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
             continue
         # A value that is logged on change holds until the next, and from before the start.
         kept = column.written[rows]
-        kept = (kept | (np.mean(~kept) <= SPARSE)) & (wanted | (not roles.roles_of([word, "op"])))
+        kept = (kept | (np.mean(~kept) <= SPARSE)) & (wanted | (not roles.roles_of([word, "op", "mv"])))
         if kept.any():
             own = time if kept.all() else time[kept]  # most columns share theirs
             yield _Series(tag or stem, word, file, names[column], own, values[rows][kept], unit, kind)
