@@ -17,6 +17,7 @@ from scipy import signal
 from loopwright.symbolic.transfer import Real
 
 from ..identification.record import Flags
+from ..identification.statistics import OUTLIER
 from ..identification.valve import Valve
 from .loop import LEAST_ROWS, Loop, runs
 
@@ -117,7 +118,13 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
         if fit.error < left * linear.error and (turns >= TURNS or (is_quick and stride == 1)):
             known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
             least = PLAUSIBLE if is_quick and whitening == 1 and near[row].size > WIDE * span else SIGNIFICANT
-            if _deviance(known, fit.response(output), fit.response(moves[row])) > least:
+            # Coarse samples do not show when a setpoint stepped, so nothing linear predicts those after it.
+            leaps = np.abs(np.diff(known[-1], prepend=known[-1][0])) * (stride > 1 and loop.setpoint is not None)
+            kept = (
+                np.convolve(leaps > OUTLIER * np.median(leaps) + 1e-9 * leaps.max(), np.ones(HISTORY))[: leaps.size]
+                == 0
+            )
+            if _deviance(known, fit.response(output), fit.response(moves[row]), kept[HISTORY:]) > least:
                 return Worn(near[row].size, 1 - fit.error / linear.error)
     return None
 
@@ -187,7 +194,7 @@ def _best(inputs: Real, measured: Real, sign: float, whitening: float, counts: t
     return min(fits)
 
 
-def _deviance(known: list[Real], linear: Real, worn: Real) -> float:
+def _deviance(known: list[Real], linear: Real, worn: Real, kept: Flags) -> float:
     """What the valve adds to the best linear prediction of the first of the ``known`` signals from the past of all.
 
     In a linear loop that is chance alone, whatever its loads, its noise and its controller (Granger, 1969).
@@ -201,7 +208,8 @@ def _deviance(known: list[Real], linear: Real, worn: Real) -> float:
     time = np.arange(target.size, dtype=float)
     rows = [time, *(pole**time for pole in (1.0, *MEMORIES)), *past(linear, 0, 3)]
     rows += [each for values in known for each in past(values, 1, HISTORY)]
-    for table in (np.array(rows).T, np.array(rows + past(worn, 0, 3)).T):
+    for table in (np.array(rows).T[kept], np.array(rows + past(worn, 0, 3)).T[kept]):
         table /= np.linalg.norm(table, axis=0) + 1e-300
-        errors.append(float(np.sum((target - table @ np.linalg.lstsq(table, target, rcond=1e-9)[0]) ** 2)) + 1e-300)
-    return float(target.size - table.shape[1]) * math.log(errors[0] / errors[1])
+        left = target[kept] - table @ np.linalg.lstsq(table, target[kept], rcond=1e-9)[0]
+        errors.append(float(left @ left) + 1e-300)
+    return float(max(len(table) - table.shape[1], 0)) * math.log(errors[0] / errors[1])
