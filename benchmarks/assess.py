@@ -1,7 +1,8 @@
 """``assess`` on real loops, on noise, on unchanged loops and on simulated sites, and its speed.
 
 Run ``python benchmarks/assess.py PART [FIRST]``, where PART is real, noise, pairs, site or speed, and FIRST the first
-seed. ``speed`` takes the loops, the days and the share of loops whose setpoint moves in its place.
+seed. ``site`` also takes the number of sites, and ``speed`` takes the loops, the days and the share of loops whose
+setpoint moves.
 """
 
 import json
