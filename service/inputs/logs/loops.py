@@ -251,9 +251,11 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
 def _wild(values: Real) -> Flags:
     """A logger's −9999 and the like: a few rows far beyond all usual readings."""
     low, high = np.nanquantile(np.r_[values, np.nanmax(values, initial=0.0)], [0.02, 0.98])
-    far = np.maximum(low - values, values - high) > WILD * (high - low)
-    spans = runs(far & (high > low))
-    return within(values.size, spans[spans[:, 1] - spans[:, 0] <= GAP])
+    beyond = np.maximum(low - values, values - high)
+    spans = runs((beyond > WILD * (high - low)) & (high > low))
+    # A true upset dies away, so the row after it is still far out.
+    is_over = ~(np.r_[beyond, 0.0][spans[:, 1]] > high - low)
+    return within(values.size, spans[is_over & (spans[:, 1] - spans[:, 0] <= GAP)])
 
 
 def _bridged(values: Real) -> Real:
