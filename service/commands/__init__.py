@@ -13,6 +13,7 @@ _MODULES = (
     "cascade",
     "multiloop",
     "batch",
+    "assess",
     "identify",
     "tank",
     "simulate",
