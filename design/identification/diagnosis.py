@@ -120,6 +120,18 @@ def _care(evidence: Evidence, seen: list[Finding], units: Scales) -> Iterator[st
             "The loop is in automatic, and its setpoint is inferred to have moved gradually. A load or a sticking "
             "valve would look the same. Name the setpoint's column with --setpoint, or make a step test."
         )
+    kinds, in_automatic = {each.kind for each in seen}, feedback if feedback and not feedback.relay else None
+    if in_automatic and "oscillating" in kinds:
+        yield (
+            "The loop is in automatic, and the model rings by itself. A cycle that comes from another loop would look "
+            "the same. Check the model with a step test in manual."
+        )
+    moves = in_automatic.drive[1:] if in_automatic and in_automatic.drive is not None else None
+    if moves is not None and not np.ptp(moves) and account.model.zero:
+        yield (
+            "The loop is in automatic, and nothing moves it but the error in the first rows. The model's zero may "
+            "then show the controller, and not the plant. Step the setpoint, or make a step test."
+        )
     if evidence.disagreement > WIDE:
         yield (
             "Two models fit the log, one its fast changes and one its slow ones, and they differ by a factor of "

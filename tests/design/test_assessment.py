@@ -184,3 +184,18 @@ def test_a_wild_reading_is_left_out():
     error = np.abs(columns["PV"] - 50).mean()
     columns["PV"][700] = -9999
     assert assessed(columns)["facts"]["error"] == pytest.approx(error, rel=0.01)
+
+
+def test_a_level_that_nothing_moved_but_its_first_error_gives_no_trusted_model():
+    """The plant integrates. A fit of these rows finds the controller's inverse."""
+    columns = routine.noisy(216, 500)[0]
+    trust = loopwright.identify(tagged({role: columns[role] for role in ("PV", "SP", "OP")})).trust
+    assert trust["level"] == "care" and "first rows" in trust["reasons"][0]
+
+
+def test_a_neighbours_cycle_gives_no_trusted_model_that_rings():
+    """The plant is one lag. The echo of a tight loop is added to its valve's position."""
+    table, truth = routine.site(212, 8640)
+    assert truth["XIC108"]["fault"] == "disturbed" and not truth["XIC108"]["plant"].second
+    trust = loopwright.identify(tagged({role: table[f"XIC108.{role}"] for role in ("PV", "SP", "OP")})).trust
+    assert trust["level"] == "care" and "rings by itself" in trust["reasons"][0]
