@@ -93,7 +93,7 @@ class Account(NamedTuple):
 
     def _forced(self, record: Record, driven: Record) -> tuple[list[Real], Record]:
         timed, delay = self.variation.timed(record, driven, self.delay)
-        rows = self.model.forced(timed, self.shape, delay)
+        rows = list(_responses(self.model, timed, self.shape, delay))
         return self.variation.bent(record, rows) if self.behind else rows, timed
 
     def cases(self, record: Record, gain: float) -> Real:
@@ -125,9 +125,19 @@ class Account(NamedTuple):
         return self.delay + self.model.pace(self.shape)
 
 
+@lru_cache(maxsize=16)  # a trial of an upset, or of another path, leaves these as they were
+def _responses(model: Model, record: Record, shape: Shape, delay: float) -> list[Real]:
+    return model.forced(record, shape, delay)
+
+
+@lru_cache(maxsize=4)
+def _unit_step(record: Record) -> Record:
+    return Record.unit_step(record.time)
+
+
 @lru_cache(maxsize=64)
 def _stepped(record: Record, model: Model, shape: Shape, moment: float) -> list[Real]:
-    return model.forced(Record.unit_step(record.time), shape, moment)
+    return model.forced(_unit_step(record), shape, moment)
 
 
 @lru_cache(maxsize=16)
@@ -278,7 +288,8 @@ def variance_of(record: Record, innovations: Real) -> float:
 def combination(rows: Real, targets: Real) -> Real:
     """The weights with which ``rows`` come closest to a target, or to each of several, one to a row."""
     gram = rows @ rows.T
-    gram.flat[:: len(rows) + 1] += COLLINEAR * gram.diagonal() + 1e-300
+    diagonal = gram.ravel("K")[:: len(rows) + 1]
+    diagonal += COLLINEAR * diagonal + 1e-300
     return np.asarray(lapack.dposv(gram, rows @ targets.T)[1].T)
 
 
@@ -286,10 +297,10 @@ def project(record: Record, account: Account, columns: Real | None = None) -> Es
     """The best estimate with this account. Its ``columns`` may be given, where only the noise has changed."""
     columns = account.columns(record) if columns is None else columns
     whiten = whitener(record, account.noise)
-    rows = whiten(np.concatenate([columns, record.output[None]]))
-    weights = combination(rows[:-1], rows[-1])
+    rows, output = whiten.with_output(columns)
+    weights = combination(rows, output)
     volume = whiten.log_volume + growth(record, account)
-    return Estimate(record, account, weights, columns, rows[:-1], rows[-1] - weights @ rows[:-1], volume)
+    return Estimate(record, account, weights, columns, rows, output - weights @ rows, volume)
 
 
 def growth(record: Record, account: Account) -> float:

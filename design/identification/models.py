@@ -48,10 +48,10 @@ class Model:
         """The responses to a record's input, from rest, that the weights multiply."""
         seen, rates = delayed(record, delay), _rates(shape)
         response = seen.integral() if self.integrating else np.zeros(record.time.size)
-        slope = np.zeros(record.time.size)
+        slope = np.zeros(record.time.size * self.zero)
         for rate in rates:
             if rate.imag >= 0:  # the conjugate's part is taken as the double of this one's real part
-                residue = math.prod(other / (other - rate) for other in rates if other != rate)
+                residue = math.prod([other / (other - rate) for other in rates if other != rate])
                 mode = seen.lag(rate) * (residue * (2 if rate.imag else 1) * (-1 / rate if self.integrating else 1))
                 response += mode.real
                 if self.zero:

@@ -100,7 +100,8 @@ class Whitener:
         # Rounding must not make the matrix indefinite where the noise is white and twice differenced.
         covariance[:, 0] *= 1 + 1e-15
         self._factor, _ = lapack.dpbtrf(covariance.T, lower=1, overwrite_ab=1)
-        self._colour = noise.colour
+        self._colour, self._record = noise.colour, record
+        self._output: Real | None = None
         self.log_volume = 2 * (float(np.log(self._factor[0]).sum()) + bands.log_scale)
 
     def __call__(self, rows: Real) -> Real:
@@ -112,10 +113,19 @@ class Whitener:
         changes[:, 1:] -= self._bands.kept * changes[:, :-1]
         return np.asarray(lapack.dtbtrs(self._factor, changes.T, uplo="L", overwrite_b=1)[0].T)
 
+    def with_output(self, rows: Real) -> tuple[Real, Real]:
+        """Those of each row, and those of the record's output, which all trials under this noise share."""
+        if self._output is not None:
+            return self(rows), self._output
+        both = self(np.concatenate([rows, self._record.output[None]]))
+        self._output = both[-1].copy()
+        return both[:-1], self._output
+
 
 _whitener = lru_cache(maxsize=128)(Whitener)  # every model of a search tries the same grid of noises
 
 
+@lru_cache(maxsize=8)
 def whitener(record: Record, noise: NoiseModel) -> Whitener:
     """The noise's filter. Its memory is rounded to a power of two, so that bands and filters can be reused."""
     steps = min(max(noise.memory / record.step, 1.0), record.covered / record.step)

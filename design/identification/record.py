@@ -119,7 +119,7 @@ class Record:
     @cached_property
     def dwells(self) -> Real:
         """How long each level of the input but the last was held."""
-        return np.diff(self.switches)
+        return np.asarray(self.switches[1:] - self.switches[:-1])
 
     @cached_property
     def moves(self) -> Real:
@@ -136,7 +136,7 @@ class Record:
     @cached_property
     def areas(self) -> Real:
         """The integral of ``moves`` up to each switch."""
-        return np.asarray(np.r_[0.0, np.cumsum(self.moves[:-1] * self.dwells)])
+        return np.concatenate([[0.0], (self.moves[:-1] * self.dwells).cumsum()])
 
     def mean_moves(self, edges: Real) -> Real:
         """The mean of ``moves`` between each edge and the next."""

@@ -7,9 +7,11 @@ simulations do, and could not share one noise filter between the columns of the 
 from __future__ import annotations
 
 import math
+from functools import cache, lru_cache
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import lapack
 
 from loopwright.symbolic.transfer import Real
 
@@ -84,7 +86,7 @@ class Coordinates:
             entries += [(math.log(max(each, faint)), math.log(faint), math.log(LOUDEST)) for each in account.noise[:2]]
             entries += [(account.noise.colour, 0.01, MAX_COLOUR)] * bool(account.noise.colour)
         start, self.low, self.high = np.array(entries).T
-        self.start = np.clip(start, self.low, self.high)
+        self.start = np.minimum(np.maximum(start, self.low), self.high)
 
     def account(self, point: Real) -> Account:
         old, unit, values = self._account, self._unit, iter(point.tolist())
@@ -95,7 +97,7 @@ class Coordinates:
             shape = [math.exp(next(values)) - unit for _ in old.shape]
             if len(shape) > 1 and not old.model.unstable:
                 shape[1] = min(shape[1], shape[0] / (2 * LEAST_DAMPING) ** 2)
-        upsets = tuple(
+        upsets = old.upsets and tuple(
             upset
             if upset.kind not in ("load", "cycle")
             else upset._replace(at=next(values) * unit if upset.kind == "load" else self._turns / next(values))
@@ -110,7 +112,7 @@ class Coordinates:
             gains, later, slower = (tuple(islice(values, len(each))) for each in variation[2:5])
             behind = next(values) if 0 < variation.behind < 1 else variation.behind
             variation = variation._replace(gains=gains, delay=later, lag=slower, behind=behind)
-        others = tuple(
+        others = old.others and tuple(
             path._replace(account=each.account(np.fromiter(values, float, each.plant)))
             for path, each in zip(old.others, self._others, strict=True)
         )
@@ -152,23 +154,35 @@ def _quadratic(found: Estimate, coordinates: Coordinates, point: Real) -> tuple[
     slopes -= combination(found.whitened, slopes) @ found.whitened
     pulls = slopes @ errors / found.variance
     # The variance is fitted too, which takes up the part of each slope that only rescales the innovations.
-    hessian = (
-        slopes @ slopes.T / found.variance
-        - np.outer(pulls, pulls * (volumes != 0)) * (volumes != 0)[:, None] / errors.size
-    )
+    hessian = slopes @ slopes.T / found.variance
+    if np.count_nonzero(volumes):
+        rescaling = pulls * (volumes != 0)
+        hessian -= rescaling[:, None] * rescaling / errors.size
     return hessian, pulls - volumes / 2
 
 
 def bounded_step(hessian: Real, pull: Real, low: Real, high: Real) -> Real:
     """About the least of x·hessian·x/2 − pull·x between ``low`` and ``high``: what crosses a bound is held there."""
-    step, free = np.zeros(pull.size), np.ones(pull.size, dtype=bool)
-    step[:] = np.linalg.solve(hessian, pull)
-    while (outside := np.flatnonzero(free & ((step < low) | (step > high)))).size:
-        inside = np.clip(step, low, high)
-        first = outside[np.argmin(np.abs(inside[outside]) / (np.abs(step[outside]) + 1e-300))]
-        step[first], free[first] = inside[first], False
-        step[free] = np.linalg.solve(hessian[free][:, free], pull[free] - hessian[free][:, ~free] @ step[~free])
-    return step
+    step, free, bounds = _solved(hessian, pull), list(range(pull.size)), (low.tolist(), high.tolist())
+    while True:  # on so few numbers, Python's own arithmetic is quicker than NumPy's
+        ends = list(zip(step.tolist(), *bounds, strict=True))
+        inside = {axis: min(max(x, a), b) for axis in free for x, a, b in [ends[axis]] if x < a or x > b}
+        if not inside:
+            return step
+        _, first = min((abs(x) / (abs(ends[axis][0]) + 1e-300), axis) for axis, x in inside.items())
+        step[first] = inside[first]
+        free.remove(first)
+        if free:
+            rows, held = hessian.take(free, 0), [axis for axis in range(pull.size) if axis not in free]
+            step[free] = _solved(rows.take(free, 1), pull.take(free) - rows[:, held] @ step.take(held))
+
+
+def _solved(matrix: Real, vector: Real) -> Real:
+    """As ``np.linalg.solve``, whose checks take several times as long as so small a system does."""
+    *_, solution, singular = lapack.dgesv(matrix, vector)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
 
 
 def refine(
@@ -210,19 +224,25 @@ def refine(
     return found
 
 
+@lru_cache(maxsize=8)
+def _reaches(faint: float) -> tuple[float, ...]:
+    return tuple(np.geomspace(10 * faint, 2.0, 5).tolist())
+
+
 def renoised(found: Estimate) -> Estimate:
     """The estimate with the best noise on a coarse grid, which finds a drift or load that was too faint to follow."""
     record, account = found.record, found.account
     if account.noise.is_plain:
         return found
     faint, memory = faintest(record), account.model.memory(account.shape)
-    reaches = np.geomspace(10 * faint, 2.0, 5).tolist()
+    reaches = _reaches(faint)
     options = [(faint, faint), *((reach, faint) for reach in reaches), *((faint, reach) for reach in reaches)]
     # A drift and a load can stand in for each other, and neither has a slope to follow while it is faint.
     reach = max(*account.noise[:2], faint)
     options += [(faint, reach), (faint, reach / 2), (reach, faint), (0.7 * reach, 0.4 * reach)]
     residuals = found.residuals[None]
 
+    @cache  # the grid holds some noises twice
     def deviance(noise: NoiseModel) -> float:
         whiten = whitener(record, noise)
         errors = whiten(residuals)[0]

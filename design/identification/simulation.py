@@ -12,6 +12,7 @@ from loopwright.symbolic.transfer import Real
 from .record import Record
 
 FORGOTTEN = 200.0  # time constants; exp(−200) is nothing, and smaller numbers make the processor slow
+MANY = 300  # times, from which it pays to look for equal ones
 TALBOT_NODES = 24  # gives about ten digits in float64
 KNOTS_PER_DECADE = 60  # of the spline through a fractional step response: errors near 1e-7
 CELLS_PER_SAMPLE = 4  # at the most, or a long gap in a short record would ask for a vast grid
@@ -23,13 +24,31 @@ def decay(rate: complex, time: Real) -> NDArray[np.inexact]:
     return np.asarray(np.exp(-rate * np.minimum(time, FORGOTTEN / rate.real)))
 
 
+def _repeated_decay(rate: complex, time: Real) -> NDArray[np.inexact]:
+    """The same. Complex exponentials are slow, so a run of equal times, as a busy input gives, shares one."""
+    if rate.imag and time.size > MANY:
+        begins = np.ones(time.size + 1, dtype=bool)
+        np.not_equal(time[1:], time[:-1], out=begins[1:-1])
+        if 2 * np.count_nonzero(begins) < time.size:
+            (edges,) = begins.nonzero()
+            return decay(rate, time[edges[:-1]]).repeat(edges[1:] - edges[:-1])
+    return decay(rate, time)
+
+
 def _states(kept: NDArray[np.inexact], inputs: Real) -> NDArray[np.inexact]:
     """x[k+1] = kept[k]·x[k] + (1 − kept[k])·u[k] from 0: a bidiagonal system, which LAPACK solves in one pass."""
     bands = np.zeros((2, kept.size + 1), dtype=kept.dtype, order="F")
-    bands[1, :-1] = -kept
+    np.negative(kept, out=bands[1, :-1])
     drive = np.zeros(kept.size + 1, dtype=kept.dtype)
-    drive[1:] = (1 - kept) * inputs
-    return np.asarray((lapack.ztbtrs if np.iscomplexobj(kept) else lapack.dtbtrs)(bands, drive, uplo="L", diag="U")[0])
+    np.multiply(1 - kept, inputs, out=drive[1:])
+    solve = lapack.ztbtrs if kept.dtype.kind == "c" else lapack.dtbtrs
+    return np.asarray(solve(bands, drive, "L", "N", "U", 1)[0])
+
+
+@lru_cache(maxsize=16, typed=True)  # a trial of the delay keeps the lags
+def _trailing(record: Record, rate: complex) -> NDArray[np.inexact]:
+    """How far a stable lag is from each level of the input as that begins."""
+    return np.asarray(_states(_repeated_decay(rate, record.dwells), record.moves[:-1]) - record.moves)
 
 
 def filtered(top: ArrayLike, bottom: ArrayLike, rows: ArrayLike) -> Real:
@@ -60,8 +79,9 @@ class Delayed:
         """
         record, moves = self._record, self._record.moves
         if rate.real > 0:
-            states = _states(decay(rate, record.dwells), moves[:-1])
-            return np.asarray(self._target + (states - moves)[self._segment] * decay(rate, self._since))
+            return np.asarray(
+                self._target + _trailing(record, rate)[self._segment] * _repeated_decay(rate, self._since)
+            )
         states = moves[-1] + _states(decay(-rate, record.dwells[::-1]), moves[-2::-1] - moves[-1])[::-1]
         following = np.minimum(self._segment + 1, moves.size - 1)
         until = np.maximum(record.switches[following] - record.time + self._delay, 0.0)

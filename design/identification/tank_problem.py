@@ -30,7 +30,7 @@ START = "start."  # with a vessel's name, its level at the first sample
 Numbers = dict[str, float]
 
 
-@stored()
+@stored(stepping=True)
 def _replay(model: stepper.SteppedTank, start: stepper.TankState, controls: Any) -> tuple[Any, Any]:
     """The reading and the first vessel's level before each step, with one controller output for each."""
 

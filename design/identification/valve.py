@@ -27,15 +27,26 @@ class Valve(NamedTuple):
     offset: float = 0.0
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def behind(record: Record, valve: Valve) -> Record:
     """The record with the stem's position as its input."""
-    holds, drags = valve.size * (1 + valve.slip) / 2, valve.size * (1 - valve.slip) / 2
-    position = float(record.levels[0]) - valve.offset * holds
-    rows, positions = [0], [position]
-    for row, wanted in enumerate(record.levels[1:].tolist(), 1):
-        if not -holds <= wanted - position <= holds:
-            position = wanted - drags if wanted > position else wanted + drags
-            rows.append(row)
-            positions.append(position)
-    return replace(record, switches=record.switches[rows], levels=np.array(positions))
+    size, slip, offset = map(float, valve)  # NumPy's numbers would make the loop several times slower
+    holds, drags = size * (1 + slip) / 2, size * (1 - slip) / 2
+    position = float(record.levels[0]) - offset * holds
+    rows, positions, back = [0], [position], -holds
+    for row, wanted in _moves(record):
+        if (gap := wanted - position) > holds:
+            position = wanted - drags
+        elif gap < back:
+            position = wanted + drags
+        else:
+            continue
+        rows.append(row)
+        positions.append(position)
+    moved = record.switches[np.fromiter(rows, np.intp, len(rows))]
+    return replace(record, switches=moved, levels=np.fromiter(positions, float, len(rows)))
+
+
+@lru_cache(maxsize=2)
+def _moves(record: Record) -> list[tuple[int, float]]:
+    return list(enumerate(record.levels[1:].tolist(), 1))

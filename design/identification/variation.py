@@ -76,9 +76,12 @@ class Variation(NamedTuple):
 
     def paces(self, record: Record, inputs: Real, outputs: Real) -> tuple[Real, Real]:
         """The factors on the delay and on the lags, where the signals have these values."""
-        at = {"input": _heights(inputs, record.levels), "output": _heights(outputs, record.output)}
+        return self._paces({"input": _heights(inputs, record.levels), "output": _heights(outputs, record.output)})
+
+    def _paces(self, at: dict[Signal, Real]) -> tuple[Real, Real]:
         return np.maximum(1 + trend(self.delay, at[self.delay_of]), 0.0), np.exp(trend(self.lag, at[self.lag_of]))
 
+    @lru_cache(maxsize=8)  # noqa: B019 (the same record lets a trial of the lags reuse its delayed input)
     def timed(self, record: Record, driven: Record, delay: float) -> tuple[Record, float]:
         """``driven`` on a clock by which the process has steady lags, and the steady delay that is left."""
         if not (self.delay or self.lag):
@@ -89,17 +92,16 @@ class Variation(NamedTuple):
     @lru_cache(maxsize=8)  # noqa: B019 (most trials of a fit change something else)
     def _clock(self, record: Record, delay: float) -> tuple[Real, Real]:
         """The times of the samples, and those at which the moves arrive."""
-        later, slower = self.paces(record, record.levels, np.interp(record.switches, record.time, record.output))
+        later, slower = self._paces(_heights_at_switches(record))
         # What a later move overtakes never arrives.
-        arrivals = np.r_[0.0, np.minimum.accumulate((record.switches + delay * later)[:0:-1])[::-1]]
+        arrivals = np.append(0.0, np.minimum.accumulate((record.switches + delay * later)[:0:-1])[::-1])
         if not self.lag:
             return record.time, arrivals
-        moments = np.r_[arrivals, max(arrivals[-1], record.duration) + record.step]
+        moments = np.append(arrivals, max(arrivals[-1], record.duration) + record.step)
         if self.lag_of == "output":
-            moments = np.r_[0.0, record.time, moments[-1]]
-            between = np.r_[record.output[0], (record.output[1:] + record.output[:-1]) / 2, record.output[-1]]
-            slower = np.exp(trend(self.lag, _heights(between, record.output)))
-        clock = np.r_[0.0, np.cumsum(np.diff(moments) / slower)]
+            moments = np.concatenate([[0.0], record.time, moments[-1:]])
+            slower = np.exp(trend(self.lag, _heights_between_samples(record)))
+        clock = np.append(0.0, ((moments[1:] - moments[:-1]) / slower).cumsum())
         return np.interp(record.time, moments, clock), np.asarray(np.interp(arrivals, moments, clock))
 
     def curve(self, record: Record, inputs: Real, share: float = 1.0) -> Real:
@@ -108,6 +110,7 @@ class Variation(NamedTuple):
             return inputs
         return np.asarray(np.interp(inputs, *self._table(record, share)))
 
+    @lru_cache(maxsize=8)  # noqa: B019 (most trials of a fit keep the curve)
     def _table(self, record: Record, share: float) -> tuple[Real, Real]:
         ends, gains = _pieces(record, self.of_gain._replace(behind=0.0))
         gains = gains if share == 1 else np.maximum(gains, FLAT * gains.max()) ** share
@@ -241,6 +244,18 @@ def trend(terms: tuple[float, ...], height: Real) -> Real:
 def _heights(values: Real, logged: Real) -> Real:
     """From −1 at the bottom of the logged range to 1 at its top."""
     return np.asarray(np.interp(values, (logged.min(), logged.max()), (-1.0, 1.0)))
+
+
+@lru_cache(maxsize=4)
+def _heights_at_switches(record: Record) -> dict[Signal, Real]:
+    outputs = np.asarray(np.interp(record.switches, record.time, record.output))
+    return {"input": _heights(record.levels, record.levels), "output": _heights(outputs, record.output)}
+
+
+@lru_cache(maxsize=4)
+def _heights_between_samples(record: Record) -> Real:
+    output = record.output
+    return _heights(np.r_[output[0], (output[1:] + output[:-1]) / 2, output[-1]], output)
 
 
 def has_inner_levels(record: Record) -> bool:
