@@ -74,4 +74,4 @@ def _scan(
     return jax.lax.scan(sample, states, programme)
 
 
-resume = stored(statics=1)(_scan)
+resume = stored(statics=1, stepping=True)(_scan)

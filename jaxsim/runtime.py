@@ -85,10 +85,13 @@ class Compiled:
         return lambda first: np.asarray(executable(first, real, waves))
 
 
-def stored(statics: int = 0) -> Callable[[Callable[_Arguments, _Value]], Callable[_Arguments, _Value]]:
+def stored(
+    statics: int = 0, stepping: bool = False
+) -> Callable[[Callable[_Arguments, _Value]], Callable[_Arguments, _Value]]:
     """Like ``Compiled`` for a longer kernel, which takes ``statics`` static values and then any trees of arrays.
 
-    It returns NumPy arrays, so JAX cannot transform it. It is compiled again when its own file changes.
+    It returns NumPy arrays, so JAX cannot transform it. It is compiled again when its own file changes. A
+    ``stepping`` kernel is a long loop over a few numbers, and is compiled in one piece.
     """
 
     def decorated(kernel: Callable[..., _Value]) -> Callable[..., _Value]:
@@ -109,7 +112,7 @@ def stored(statics: int = 0) -> Callable[[Callable[_Arguments, _Value]], Callabl
 
                 source = hashlib.sha256(Path(inspect.getfile(kernel)).read_bytes()).hexdigest()
                 with _compiling:
-                    ready[key] = _load_or_compile(f"{kernel.__name__} {source} {key}", flat, leaves)
+                    ready[key] = _load_or_compile(f"{kernel.__name__} {source} {key}", flat, leaves, stepping)
             return jax.tree.map(np.asarray, ready[key](*leaves))
 
         return call
@@ -150,7 +153,7 @@ def _device() -> Any:
     return jax.devices("cpu")[0]
 
 
-def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any]) -> Any:
+def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any], whole: bool = False) -> Any:
     import jax
 
     device = _device()
@@ -166,14 +169,33 @@ def _load_or_compile(name: str, function: Callable[..., Any], leaves: list[Any])
         # What JAX loads from its own cache loses its machine code when serialised again. A new name misses that cache.
         function.__name__ = f"kernel_{uuid4().hex}"
     here = jax.sharding.make_single_device_sharding(device)  # type: ignore[no-untyped-call, unused-ignore]
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        return _compiled(jax.jit(function, in_shardings=here, out_shardings=here).lower(*leaves))
+
     with notice():
-        executable = _compiled(jax.jit(function, in_shardings=here, out_shardings=here).lower(*leaves))
+        executable = None
+        if whole:
+            with shortcut("compile a loop in one piece"):
+                executable = compiled(_in_one_piece(function))
+        executable = executable or compiled(function)
     if store:
         with shortcut("store a kernel"):
             from jax.experimental.serialize_executable import serialize
 
             store.put(name, pickle.dumps(serialize(executable)))
     return executable
+
+
+def _in_one_piece(function: Callable[..., Any]) -> Callable[..., Any]:
+    """XLA dispatches each operation of a loop apart, which takes ten times as long as a step's arithmetic.
+
+    It makes one function only of the smallest loops, and marks those as this does.
+    """
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
+    marked = xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")  # type: ignore[no-untyped-call]
+    return wraps(function)(lambda *arrays: marked(*arrays))
 
 
 def _compiled(lowered: Any) -> Any:

@@ -61,6 +61,21 @@ def test_a_kernel_on_trees_is_stored_for_each_static_value_and_shape(monkeypatch
     assert traced == [2, 3, 2] and not caplog.messages
 
 
+@pytest.mark.parametrize("is_gone", [False, True])
+def test_a_loop_is_compiled_in_one_piece_or_else_the_plain_way(monkeypatch, caplog, is_gone):
+    monkeypatch.setattr(runtime, "store", Store())
+    runtime._warn_once.cache_clear()
+    if is_gone:
+        monkeypatch.setitem(sys.modules, "jax.experimental.scheduling_groups", None)
+
+    def sums(values):
+        return jax.lax.scan(lambda total, value: (total + value,) * 2, 0.0, values)[1]
+
+    with jax.enable_x64(True):
+        assert list(runtime.stored(stepping=True)(sums)(X)) == [1, 3]
+    assert len(caplog.messages) == is_gone and ("in one piece" in caplog.text) == is_gone
+
+
 def test_a_damaged_kernel_is_reported_and_replaced(run, caplog):
     run()
     runtime.store.update(dict.fromkeys(runtime.store, b"damaged"))
