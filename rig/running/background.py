@@ -15,6 +15,8 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Generic, TypeVar
 
+from loopwright.jaxsim import runtime
+
 _Result = TypeVar("_Result")
 _NICENESS = 10
 
@@ -39,7 +41,7 @@ class Background(Generic[_Result]):
                 if self._cancelled:
                     return
                 self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True)
-            answer, errors = self._process.communicate(pickle.dumps(job))
+            answer, errors = self._process.communicate(pickle.dumps((job, runtime.store)))
             self.result = pickle.loads(answer)
         except Exception as error:
             cause = errors.decode(errors="replace").strip().rpartition("\n")[2] or error
@@ -57,5 +59,6 @@ if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     with redirect_stdout(sys.stderr):
-        result = pickle.load(sys.stdin.buffer)()
+        work, runtime.store = pickle.load(sys.stdin.buffer)  # without the store, each job would compile its kernels
+        result = work()
     pickle.dump(result, sys.stdout.buffer)
