@@ -276,5 +276,7 @@ def _predicted(predictor: Predictor | None, state: State, shares: Array, xp: Any
 
 
 def _clip(value: Array, low: Array, high: Array, xp: Any) -> Array:
+    if xp is np and not (isinstance(value, np.ndarray) and value.ndim):  # one number, which needs no arrays
+        return np.float64(low if value < low else high if value > high else value)
     # Unlike minimum and maximum, this passes on the whole gradient of a value that lies exactly on a bound.
     return xp.where(value < low, low, xp.where(value > high, high, value))[()]

@@ -6,6 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NoReturn
 
 from loopwright.base.errors import InputError, suggest
@@ -93,6 +94,7 @@ def _unshielded(value: Any) -> Any:
     return value[1:] if isinstance(value, str) and value.startswith(_SHIELD + "-") else value
 
 
+@cache
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="loopwright",

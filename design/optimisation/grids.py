@@ -110,7 +110,7 @@ def _echo_disc(plant: Transfer, s: Complex) -> tuple[Complex, Real]:
     return (a * c.conj() - b * d.conj()) / clearance * np.exp(-plant.delay * s), abs(a * d - b * c) / clearance
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def noise_grids(
     plants: tuple[Transfer, ...], parts: FixedParts, centre: tuple[float, float], size: int, period: float, tustin: bool
 ) -> list[NoiseGrid]:

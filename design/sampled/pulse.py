@@ -27,6 +27,7 @@ _DAMPED = 20.0  # a mode that decays by exp(−20) within a sample leaves no pea
 _WINDOW = 6.0  # standard deviations at the last alias, where the window has fallen to 1e-8
 _CLEARANCE = 5.0  # standard deviations between a sample and the start of the step response
 _BLOCK = 2**18  # values in one evaluation, which bounds the memory
+_KEPT = 4096  # frequencies in the longest evaluation that is remembered
 
 
 class HeldPlant:
@@ -56,9 +57,14 @@ class HeldPlant:
 
     def __call__(self, s: Complex) -> Complex:
         """The values from ω = 0 to π/h, for s on or very near the imaginary axis."""
-        angle = s * self._h
-        parts = np.array_split(s, 1 + len(s) * len(self._near) // _BLOCK)
-        sums = np.hstack([self._aliases(part, self._near) for part in parts])
+        if s.dtype == complex and s.size <= _KEPT:
+            return _remembered(self, s.tobytes()).copy()
+        return self._values(s)
+
+    def _values(self, s: Complex) -> Complex:
+        angle, count = s * self._h, 1 + len(s) * len(self._near) // _BLOCK
+        parts = np.array_split(s, count) if count > 1 else [s]
+        sums = np.concatenate([self._aliases(part, self._near) for part in parts], axis=1)
         sums += chebyshev.chebval(-2j / math.pi * angle - 1, self._tails)
         delays = np.exp(-np.outer([sum(delay) for delay in self._paths.values()], angle))
         return np.asarray(-np.expm1(-angle) / self._h * (delays * sums).sum(axis=0))
@@ -96,6 +102,11 @@ class HeldPlant:
             highest = max(corners(self._plant), default=0.0)
             return max(count, min(_NEAR + round(2 * highest * self._h / math.tau), _RECYCLING))
         return count
+
+
+@lru_cache(maxsize=128)  # and to the same frequencies
+def _remembered(plant: HeldPlant, s: bytes) -> Complex:
+    return plant._values(np.frombuffer(s, dtype=complex))
 
 
 held_plant = lru_cache(maxsize=256)(HeldPlant)  # a search comes back to the same plants, or paths of a matrix

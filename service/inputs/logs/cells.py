@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 LONGEST_VALUE = 64  # characters; it also bounds the time that any pattern here can take
 SECONDS = {
@@ -44,21 +45,35 @@ _UNIT = re.compile(
 
 def tidy(cell: str) -> str:
     """A cell with plain digits, spaces and signs, and without a spreadsheet's mark for text."""
+    if len(cell) <= LONGEST_VALUE and not cell.strip("0123456789.:"):
+        return cell
     text = unicodedata.normalize("NFKC", cell[: LONGEST_VALUE + 1]).replace("−", "-").strip().lstrip("'")
-    negative = _NEGATIVE.fullmatch(text)
+    negative = text.endswith((")", "-")) and _NEGATIVE.fullmatch(text)
     return f"-{negative[1] or negative[2]}" if negative else text
 
 
+def _is_plain(cell: str) -> bool:
+    """Whether it has only digits and at most one point, as most cells do. Those need no pattern."""
+    return cell.isascii() and cell.replace(".", "", 1).isdigit()
+
+
 def is_number(cell: str) -> bool:
-    return len(cell) <= LONGEST_VALUE and (cell.lower() in STATES or bool(NUMBER.fullmatch(tidy(cell))))
+    if len(cell) > LONGEST_VALUE:
+        return False
+    return _is_plain(cell) or cell.lower() in STATES or bool(NUMBER.fullmatch(tidy(cell)))
 
 
 def is_stamp(cell: str) -> bool:
     """Whether it is a date, a clock time or both."""
-    return len(cell) <= LONGEST_VALUE and bool(_STAMP.fullmatch(tidy(cell)))
+    return len(cell) <= LONGEST_VALUE and not _is_plain(cell) and bool(_STAMP.fullmatch(tidy(cell)))
 
 
 def is_value(cell: str) -> bool:
+    return len(cell) <= LONGEST_VALUE and _is_value(cell)
+
+
+@lru_cache(maxsize=4096)  # the first lines are looked at for each separator and each layout
+def _is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 

@@ -66,7 +66,7 @@ class Column:
         stride = self._filled.size // size + 1
         steps = np.arange(0, self._filled.size, stride)
         shifts = 0 if evenly else (np.arange(steps.size) * _GOLDEN % 1 * stride).astype(int)
-        return [str(cell) for cell in self.cells[self._filled.take(steps + shifts, mode="clip")].tolist()]
+        return list(map(str, self.cells[self._filled.take(steps + shifts, mode="clip")].tolist()))
 
     def mostly(self, test: Callable[[str], bool]) -> bool:
         """Whether it holds text, of which most cells pass a test."""
