@@ -66,7 +66,7 @@ def pytest_sessionstart(session):
 def pytest_collection_finish():
     """The libraries' objects never die, so the garbage collector need not go through them again and again."""
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(200_000)
 
 
 @pytest.hookimpl(tryfirst=True)

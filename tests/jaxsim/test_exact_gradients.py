@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support.compiling import briefly_used
 
 from loopwright.design.optimisation.laws import Laws, Part
 from loopwright.jaxsim import loop
@@ -57,9 +58,7 @@ def test_sympys_gradients_agree_with_jax_and_with_central_differences(name):
         return found, jax.vmap(along, out_axes=1)(slopes), jax.jacfwd(plain)(p)
 
     with jax.enable_x64(True):
-        arguments = (values, laws, np.array(slopes))
-        together = jax.jit(all_three).lower(*arguments).compile({"xla_backend_optimization_level": 0})  # it runs once
-        found, exact, automatic = together(*arguments)
+        found, exact, automatic = briefly_used(all_three)(values, laws, np.array(slopes))
     steps = 1e-6 * np.eye(len(values))
     central = np.array([(plain(values + step, np) - plain(values - step, np)) / 2e-6 for step in steps]).T
     assert np.asarray(found) == pytest.approx(plain(values, np), rel=1e-9)
@@ -77,5 +76,5 @@ def test_a_matrix_loop_is_broken_at_each_signal(outputs, inputs):
     matrices = [np.linalg.inv(np.eye(loops.shape[1]) + loops) for loops in (plant @ controller, controller @ plant)]
     wanted = np.hstack([np.diagonal(each, axis1=1, axis2=2) for each in matrices]).T
     with jax.enable_x64(True):
-        found = jax.jit(loop.broken)(np.moveaxis(plant, 0, -1), np.moveaxis(controller, 0, -1))
+        found = briefly_used(loop.broken)(np.moveaxis(plant, 0, -1), np.moveaxis(controller, 0, -1))
     assert 1 / (1 + np.asarray(found)) == pytest.approx(wanted, rel=1e-9)

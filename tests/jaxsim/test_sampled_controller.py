@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from scipy import signal
+from support.compiling import briefly_used
 from support.sampled_cases import CASES, CONTROLLERS, METHOD_CASES, PID, PLANT, coefficients, eventful_run, smith
 
 from loopwright import InputError
@@ -173,7 +174,7 @@ def test_jax_runs_the_same_algorithm_and_differentiates_it(name):
         controls = jax.lax.scan(body, sampled.init(tuned, *start, xp=jnp), rows)[1]
         return controls.sum(), controls
 
-    run = jax.jit(jax.value_and_grad(outputs, has_aux=True))
+    run = briefly_used(jax.value_and_grad(outputs, has_aux=True))
     (_, controls), gradient = run(c.kp)
     assert np.asarray(controls) == pytest.approx(rows[:, 4], abs=1e-10)
     assert float(gradient.sum()) == pytest.approx(

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from support.compiling import briefly_used
 from support.tanks import DRUM, VESSELS, in_series, series_rates
 
 from loopwright.design.tanks.tank_file import read_tank
@@ -101,7 +102,7 @@ def test_jax_differentiates_the_coefficients_through_dry_and_full_spells():
         return model.measure(state)
 
     with jax.enable_x64(True):
-        gradient = jax.jit(jax.grad(with_jax))({name: tank.coefficients[name] for name in names})
+        gradient = briefly_used(jax.grad(with_jax))({name: tank.coefficients[name] for name in names})
     for name in names:
         difference = (with_numpy(name, 1.001) - with_numpy(name, 0.999)) / (0.002 * tank.coefficients[name])
         assert float(gradient[name]) == pytest.approx(difference, rel=5e-3)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import oracle
+from support.compiling import briefly_used
 
 from loopwright import InputError
 from loopwright.differentiable import iae, ise, itae, step_response, time_grid
@@ -34,7 +35,7 @@ def test_the_integrals_and_their_gradients_in_a_gain_a_lag_and_a_delay():
 
     def with_gradients(function):
         rows = np.array([[2.0, 0.5], [3.0, 5.0], [1.5, 4.0]])
-        return np.array(jax.jit(jax.vmap(lambda *p: [function(*p), *jax.jacrev(function, (0, 1, 2))(*p)]))(*rows))
+        return np.array(briefly_used(jax.vmap(lambda *p: [function(*p), *jax.jacrev(function, (0, 1, 2))(*p)]))(*rows))
 
     assert with_gradients(integrals) == pytest.approx(with_gradients(exact), rel=0.01)
 

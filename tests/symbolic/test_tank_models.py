@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support.compiling import briefly_used
 from support.tanks import CONICAL, DRUM, PLAIN, SPHERICAL, VESSELS, in_series, series_rates
 
 from loopwright import InputError
@@ -58,7 +59,7 @@ def test_symbolic_linearisation_is_the_jacobian_of_the_nonlinear_model(name):
     tank = read_tank(FILES[name])
     models = Linearisation(tank)
     with jax.enable_x64(True):
-        jacobians = jax.jit(jax.jacfwd(lambda levels, inflow: rates(tank, levels, inflow), (0, 1)))
+        jacobians = briefly_used(jax.jacfwd(lambda levels, inflow: rates(tank, levels, inflow), (0, 1)))
         for level in (0.4, 0.9):
             steady = tank.steady(level)
             a, b = map(np.asarray, jacobians(np.array(steady.levels), steady.inflow))
