@@ -1,6 +1,7 @@
 """Where fits start: a global scan over shapes and delays, on an even grid."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -49,15 +50,13 @@ def scan(
     record = _busiest_piece(record)
     size = int(np.clip(round(record.duration / record.step) + 1, *SCAN_RANGE))
     time = np.linspace(0.0, record.duration, size)
-    even = Record(time, np.interp(time, record.time, record.output) / record.spread, record.switches, record.levels)
-    responses = np.array([model.forced(even, shape, 0.0)[0] for model, shape in shapes])
+    output = np.asarray(np.interp(time, record.time, record.output) / record.spread)
     delays = int(min(longest_delay(record), longest) / time[1]) + 1
+    drive = (np.asarray(each, dtype=float).tobytes() for each in (time, record.switches, record.levels))
+    bank = _bank(*drive, tuple(shapes), delays)
     found = []
     for cutoff in cutoffs:
-        rows = np.vstack([even.output, np.ones(size), responses])
-        if cutoff:
-            rows = filtered([1.0, -1.0], [1.0, -np.exp(-cutoff * time[1] / record.step)], rows)
-        misfits = _misfits(rows[0], rows[1] / np.linalg.norm(rows[1]), rows[2:], delays, sign)
+        misfits = bank.misfits(output, float(np.exp(-cutoff * time[1] / record.step)) if cutoff else None, sign)
         best = misfits.min(axis=0)
         column = int(np.argmax(best <= best.min() + EQUAL_FIT * min(abs(best.min()), best.max() - best.min())))
         while column + 1 < best.size and best[column + 1] < best[column]:
@@ -75,13 +74,51 @@ def _busiest_piece(record: Record) -> Record:
     return max(usable, key=lambda part: part.spread * float(np.ptp(part.levels)), default=record)
 
 
-def _misfits(output: Real, level: Real, responses: Real, delays: int, sign: float) -> Real:
-    """The least sum of squares of each response at each delay, beside a multiple of the unit vector ``level``."""
-    output = output - (level @ output) * level
-    length = fft.next_fast_len(output.size + delays, real=True)
-    spectra = np.conj(fft.rfft(responses, length))
-    along, with_level = (fft.irfft(fft.rfft(each, length) * spectra, length)[:, :delays] for each in (output, level))
-    whole = np.cumsum(responses**2, axis=1)[:, ::-1][:, :delays]
-    energy = whole - with_level**2
-    usable = (energy > 1e-9 * whole[:, :1]) & (along * sign >= 0)  # below this the difference above is rounding error
-    return np.asarray(output @ output - np.divide(along**2, energy, out=np.zeros(along.shape), where=usable))
+class _Correlator:
+    """Responses, each at every delay, beside a multiple of the unit vector ``level``."""
+
+    def __init__(self, level: Real, responses: Real, delays: int) -> None:
+        self._level, self._delays = level, delays
+        self._length = fft.next_fast_len(level.size + delays, real=True)
+        self._spectra = np.conj(fft.rfft(responses, self._length))
+        whole = np.cumsum(responses**2, axis=1)[:, ::-1][:, :delays]
+        self._energy = whole - self._along(level) ** 2
+        self._shows = self._energy > 1e-9 * whole[:, :1]  # below this the difference above is rounding error
+
+    def _along(self, signal: Real) -> Real:
+        return np.asarray(fft.irfft(fft.rfft(signal, self._length) * self._spectra, self._length)[:, : self._delays])
+
+    def misfits(self, output: Real, sign: float) -> Real:
+        """The least sum of squares of each."""
+        output = output - (self._level @ output) * self._level
+        along = self._along(output)
+        usable = self._shows & (along * sign >= 0)
+        return np.asarray(output @ output - np.divide(along**2, self._energy, out=np.zeros(along.shape), where=usable))
+
+
+class _Bank:
+    """All of a scan that does not depend on the output. The arrays come as bytes, so that equal ones share a bank."""
+
+    def __init__(
+        self, time: bytes, switches: bytes, levels: bytes, shapes: tuple[tuple[Model, Shape], ...], delays: int
+    ) -> None:
+        even = Record(*(np.frombuffer(each) for each in (time, time, switches, levels)))
+        self._rows = np.array(
+            [np.ones(even.time.size), *(model.forced(even, shape, 0.0)[0] for model, shape in shapes)]
+        )
+        self._delays = delays
+        self._correlators: dict[float | None, _Correlator] = {}
+
+    def misfits(self, output: Real, pole: float | None, sign: float) -> Real:
+        """Of each shape at each delay, behind a high-pass filter with this ``pole`` if there is one."""
+
+        def passed(rows: Real) -> Real:
+            return rows if pole is None else filtered([1.0, -1.0], [1.0, -pole], rows)
+
+        if pole not in self._correlators:
+            rows = passed(self._rows)
+            self._correlators[pole] = _Correlator(rows[0] / np.linalg.norm(rows[0]), rows[1:], self._delays)
+        return self._correlators[pole].misfits(passed(output), sign)
+
+
+_bank = lru_cache(maxsize=4)(_Bank)  # a search scans again whenever it has taken an upset out of the output
