@@ -18,6 +18,27 @@ use_stored_kernels()
 # Idle threads of the linear algebra spin, and take the other worker's core. The variable is for child processes.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 threadpool_limits(1, "blas")
+gc.set_threshold(100_000)  # as the executable does
+
+# The groups that take longest go first, so that neither worker is left alone with one at the end.
+LONGEST = (
+    "web",
+    "test_misleading_logs",
+    "test_release",
+    "test_log_faults",
+    "test_documented_commands",
+    "test_log_designs",
+    "test_rig_workflow",
+    "test_rig_autotune",
+    "test_rig_signals",
+    "test_log_matrix",
+    "test_rig_adaptation",
+    "test_cascade_logs",
+    "test_findings",
+    "test_optimal_designs",
+    "test_multiloop_command",
+    "test_interacting_loops",
+)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -57,6 +78,11 @@ def cli(capsys):
     return run
 
 
+def pytest_configure(config):
+    """Otherwise xdist starts with the groups that have the most tests, which are not the longest."""
+    config.option.loadscopereorder = False
+
+
 def pytest_sessionstart(session):
     """Where Python may not write bytecode, each of the tests' child processes would compile the package again."""
     if not hasattr(session.config, "workerinput"):
@@ -66,12 +92,16 @@ def pytest_sessionstart(session):
 def pytest_collection_finish():
     """The libraries' objects never die, so the garbage collector need not go through them again and again."""
     gc.freeze()
-    gc.set_threshold(200_000)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep a file's tests on one worker, which then compiles their kernels once. Some files share a service or logs."""
     for item in items:
-        group = "web" if item.path.parent.name == "web" else item.path.stem
-        item.add_marker(pytest.mark.xdist_group(group.replace("operating_points", "misleading_logs")))
+        item.add_marker(pytest.mark.xdist_group(group_of(item)))
+    places = {group: place for place, group in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(group_of(item), len(places)))
+
+
+def group_of(item):
+    return "web" if item.path.parent.name == "web" else item.path.stem.replace("operating_points", "misleading_logs")

@@ -56,7 +56,7 @@ def started(bench, log, *words, prelude="pass", changes=None, **streams):
     data = wired(bench, **LONG | (changes or {}))
     command, *rest = words
     arguments = ["rig", command, saved(data, log.with_name("rig.toml")), *rest, "--log", log]
-    code = f"import sys; {prelude}; from loopwright.cli import main; sys.exit(main())"
+    code = f"import sys; {prelude}; from loopwright.cli import program; sys.exit(program())"
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
     with subprocess.Popen(
         [sys.executable, "-c", code, *arguments], start_new_session=True, text=True, **pipes

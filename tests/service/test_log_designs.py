@@ -12,7 +12,9 @@ from loopwright import InputError
 from loopwright.inputs.sources import Upload
 
 # Each condition once, and each plant at least once. The benchmark has them all.
-CASES = [(list(site.PLANTS)[3 * index % len(site.PLANTS)], name) for index, name in enumerate(site.CONDITIONS)]
+# A faulty valve makes the longest search, so it goes with the plants whose logs are short.
+KINDS = ["ringing", "overshooting", "wrong way", "heater", "slow batch", "level", "fast flow", "many lags"]
+CASES = list(zip([*KINDS, "fast flow", "many lags", "wrong way"], site.CONDITIONS, strict=True))
 
 
 def step_log(noise=0.5, header="Time (s),OP (%),PV (mm)"):

@@ -3,6 +3,7 @@
 import inspect
 import json
 import math
+import os
 import re
 import subprocess
 import sys
@@ -28,6 +29,12 @@ design.metrcs
 loopwright.tune("1/s", ms="tight")
 loopwright.rig.run("rig.toml", design, adpt=True)
 """
+# The script meets no type of these libraries, and reading them would double the checker's time.
+UNREAD = """[mypy]
+[mypy-jax.*,jaxlib.*,matplotlib.*,pint.*,fastapi.*,starlette.*,uvicorn.*,pandas.*,pydantic.*,pyvisa.*,openpyxl.*]
+follow_imports = skip
+follow_imports_for_stubs = True
+"""
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -42,8 +49,8 @@ def test_a_signature_is_its_table_of_options(name):
 
 def test_a_type_checker_finds_the_wrong_lines_and_no_others(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
-    cache = Path(__file__).parents[2] / ".mypy_cache"
-    command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", cache, "script.py"]
+    (tmp_path / "mypy.ini").write_text(UNREAD)
+    command = [sys.executable, "-m", "mypy", "--strict", "--cache-dir", os.devnull, "script.py"]
     output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False).stdout
     assert re.findall(r"script.py:(\d+): error", output) == ["5", "6", "7", "8"], output
 
