@@ -11,7 +11,6 @@ from functools import cache, lru_cache
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import lapack
 
 from loopwright.symbolic.transfer import Real
 
@@ -163,7 +162,7 @@ def _quadratic(found: Estimate, coordinates: Coordinates, point: Real) -> tuple[
 
 def bounded_step(hessian: Real, pull: Real, low: Real, high: Real) -> Real:
     """About the least of x·hessian·x/2 − pull·x between ``low`` and ``high``: what crosses a bound is held there."""
-    step, free, bounds = _solved(hessian, pull), list(range(pull.size)), (low.tolist(), high.tolist())
+    step, free, bounds = np.linalg.solve(hessian, pull), list(range(pull.size)), (low.tolist(), high.tolist())
     while True:  # on so few numbers, Python's own arithmetic is quicker than NumPy's
         ends = list(zip(step.tolist(), *bounds, strict=True))
         inside = {axis: min(max(x, a), b) for axis in free for x, a, b in [ends[axis]] if x < a or x > b}
@@ -174,15 +173,7 @@ def bounded_step(hessian: Real, pull: Real, low: Real, high: Real) -> Real:
         free.remove(first)
         if free:
             rows, held = hessian.take(free, 0), [axis for axis in range(pull.size) if axis not in free]
-            step[free] = _solved(rows.take(free, 1), pull.take(free) - rows[:, held] @ step.take(held))
-
-
-def _solved(matrix: Real, vector: Real) -> Real:
-    """As ``np.linalg.solve``, whose checks take several times as long as so small a system does."""
-    *_, solution, singular = lapack.dgesv(matrix, vector)
-    if singular:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return np.asarray(solution)
+            step[free] = np.linalg.solve(rows.take(free, 1), pull.take(free) - rows[:, held] @ step.take(held))
 
 
 def refine(

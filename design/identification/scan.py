@@ -102,7 +102,7 @@ class _Bank:
     def __init__(
         self, time: bytes, switches: bytes, levels: bytes, shapes: tuple[tuple[Model, Shape], ...], delays: int
     ) -> None:
-        even = Record(*(np.frombuffer(each) for each in (time, time, switches, levels)))
+        even = Record(np.frombuffer(time), np.frombuffer(time), np.frombuffer(switches), np.frombuffer(levels))
         self._rows = np.array(
             [np.ones(even.time.size), *(model.forced(even, shape, 0.0)[0] for model, shape in shapes)]
         )
