@@ -167,7 +167,7 @@ def bounded_step(hessian: Real, pull: Real, low: Real, high: Real) -> Real:
         ends = list(zip(step.tolist(), *bounds, strict=True))
         inside = {axis: min(max(x, a), b) for axis in free for x, a, b in [ends[axis]] if x < a or x > b}
         if not inside:
-            return step
+            return np.asarray(step)
         _, first = min((abs(x) / (abs(ends[axis][0]) + 1e-300), axis) for axis, x in inside.items())
         step[first] = inside[first]
         free.remove(first)

@@ -1,5 +1,6 @@
 """Free-running responses of the models' parts to a record's input, for any sampling and any real delay."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -100,13 +101,22 @@ def fractional_step(order: float, time: Real) -> Real:
 
     The poles' part is in closed form. The rest is inverted on the fixed Talbot contour (Abate and Valkó, 2004).
     """
-    from scipy.interpolate import CubicSpline
-
     positive = time[time > 0]
     response = np.zeros(time.shape)
     if not positive.size:
         return response
     low, high = np.floor(np.log10(positive.min())), np.floor(np.log10(positive.max())) + 1
+    if order > 1:
+        response[time > 0] = -2 / order * decay(-complex(np.exp(1j * np.pi / order)), positive).real
+    response[time > 0] += _without_poles(order, low, high)(np.log(positive))
+    return response
+
+
+@lru_cache(maxsize=8)  # a trial of the lag or the delay keeps the order
+def _without_poles(order: float, low: float, high: float) -> Callable[[Real], Real]:
+    """That rest, as a function of the time's logarithm between these powers of ten."""
+    from scipy.interpolate import CubicSpline
+
     knots = np.logspace(low, high, int(high - low) * KNOTS_PER_DECADE + 1)
     angle = np.arange(1, TALBOT_NODES) * np.pi / TALBOT_NODES
     cotangent = 1 / np.tan(angle)
@@ -117,9 +127,8 @@ def fractional_step(order: float, time: Real) -> Real:
     if order > 1:
         pole = complex(np.exp(1j * np.pi / order))
         values += (1 / (s - pole) + 1 / (s - pole.conjugate())) / order
-        response[time > 0] = -2 / order * decay(-pole, positive).real
-    response[time > 0] += CubicSpline(np.log(knots), (values @ weights).real / knots)(np.log(positive))
-    return response
+    spline: Callable[[Real], Real] = CubicSpline(np.log(knots), (values @ weights).real / knots)
+    return spline
 
 
 def fractional_lag(record: Record, time_constant: float, order: float, delay: float) -> Real:
