@@ -31,15 +31,6 @@ _SMALL = 9  # points: ticks and legends
 class Sheet(Figure):
     """A figure whose every text is literal: a user's "$" or backslash never starts mathtext."""
 
-    is_saved_whole = False
-
-    def savefig(self, *arguments: Any, **settings: Any) -> None:
-        self.is_saved_whole = settings.get("bbox_inches") is self.bbox_inches
-        try:
-            super().savefig(*arguments, **settings)
-        finally:
-            self.is_saved_whole = False
-
     def draw(self, renderer: RendererBase) -> None:
         for axes in self.axes:
             for axis in (axes.xaxis, axes.yaxis):
@@ -50,12 +41,7 @@ class Sheet(Figure):
         for text in self.findobj(Text):
             text.set_parse_math(False)
             text.set_text("\n".join(map(blanked, text.get_text().split("\n"))))
-        engine = self.get_layout_engine()
-        # Saving draws twice, first with the renderer's methods put out of action, and only for the layout.
-        if isinstance(engine, ConstrainedLayoutEngine) and "draw_path" in vars(renderer) and self.is_saved_whole:
-            engine.execute(self)
-        else:
-            super().draw(renderer)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         from .files import render
