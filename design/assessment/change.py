@@ -19,6 +19,7 @@ BATCHES = 8  # a record is cut into so many, whose means show how the loop varie
 LEAST_INDEPENDENT = 10  # samples. With fewer, a record does not show how much its error varies.
 SAME = 1.05  # a smaller ratio of errors is of no use to anyone, however sure
 SAME_AT_MOST, WEAR = 1.1, 1.25  # an error within the first ratio leaves the verdict to a travel beyond the second
+SLIGHT, MUCH = 1.25, 3.0  # an error within the first factor does not outweigh a travel beyond the second
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +73,15 @@ def change(before: Loop | None, after: Loop) -> Change:
         return Change(message=f"{words} But the logs hold too few upsets. Log for longer.", error=error, travel=travel)
     better = (error.high < 1 and error.ratio < 1 / SAME) or (error.high < SAME_AT_MOST and travel.high < 1 / WEAR)
     worse = (error.low > 1 and error.ratio > SAME) or (error.low > 1 / SAME_AT_MOST and travel.low > WEAR)
+    is_trade = (error.high < 1 and travel.low > 1) or (error.low > 1 and travel.high < 1)
+    if is_trade and _factor(error) < SLIGHT and _factor(travel) > MUCH:
+        return Change(message=f"{words} So one was traded for the other.", error=error, travel=travel)
     verdict = "unclear" if better == worse else "better" if better else "worse"
     return Change(verdict=verdict, message=words, error=error, travel=travel)
+
+
+def _factor(change: Ratio) -> float:
+    return max(change.ratio, 1 / change.ratio)
 
 
 def _ratio(before: Real, after: Real) -> Ratio:

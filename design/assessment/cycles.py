@@ -21,8 +21,8 @@ from ..identification.record import Flags
 PEAK, BAND, FLANK = 1.15, 1.35, 2.4  # ratios of frequency to which a peak, its band and its flanks reach
 IN_STEP = 0.5  # coherence: most of a band's power is then shared
 LEAST_CYCLES = 5  # with fewer, the lower flank has no room
-SHORTEST = 3.2  # rows in a period, likewise for the upper flank
-RINGS = 10.0  # the peak over its flanks' geometric mean, for a resonance that decays to a quarter in each cycle
+SHORTEST = 3.2  # rows in a period. A shorter cycle has no upper flank, and may be the alias of a faster one.
+RINGS = 5.0  # the peak over its flanks' geometric mean, for a loop with an Ms of about 4
 HUMP = 3.0  # the same for a sound loop, whose feedback amplifies noise near its crossover by about Ms²
 CHANCE = 1e-3  # that noise lifts such a hump to a peak at one frequency
 STRONG = 0.2  # of the variance. A weaker cycle adds less than a tenth to the deviation.
@@ -73,7 +73,7 @@ class Spectrum:
 
     def cycles(self, regular: bool = True) -> list[Cycle]:
         """The peaks, the strongest first and without their harmonics. Unless ``regular``, any strong band counts."""
-        most, found = 2 * (self.lines.size - 1) / SHORTEST, list[Cycle]()
+        most, found = self.lines.size - 1, list[Cycle]()
         centres = LEAST_CYCLES * PEAK ** np.arange(0, math.log(most / LEAST_CYCLES, PEAK), 1 / 3)
         periods = [period for period in (self.duration / centres).tolist() if self.share(period) >= STRONG]
         for period in sorted(periods, key=lambda period: -self.power[self.band(period, PEAK)].sum()):
@@ -91,6 +91,8 @@ class Spectrum:
     def _is_peak(self, period: float) -> bool:
         peak, band, whole = self.power[self.band(period, PEAK)], self.band(period), self.band(period, FLANK)
         flanks = self.power[whole.start : band.start], self.power[band.stop : whole.stop]
+        if SHORTEST * self.duration / period > 2 * (self.lines.size - 1):
+            flanks = flanks[0], flanks[0]
         if not all(each.size for each in flanks):
             return False
         # A median ignores another cycle in a flank. For noise it is ln 2 of the mean, and as sure as half the lines.

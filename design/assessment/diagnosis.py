@@ -15,7 +15,7 @@ from . import tuning
 from .cycles import HUMP, IN_STEP, Cycle, Spectrum
 from .facts import COMPRESSED, Checked, checked
 from .loop import LEAST_ROWS, Finding, Loop
-from .stiction import Worn, worn_valve
+from .stiction import worn_valve
 
 FRAGILE = 2.5  # Ms. The usual range ends at 2, and a model's own error may add a quarter.
 SLUGGISH = 3.0  # times the least error. Cautious rules, such as a closed-loop time of three delays, reach 2.5.
@@ -61,6 +61,8 @@ class Examined:
     ----------
     spectra, cycles
         Of the ``error``, the ``output`` and any ``setpoint``; none if the record is unfit for a diagnosis.
+    worn
+        The size of its valve's play, if that shows.
     cause
         The finding on its valve or its tuning. It is ``sure`` unless a neighbour's cycle could look the same.
     family
@@ -71,7 +73,7 @@ class Examined:
     checks: Checked
     spectra: dict[str, Spectrum] = field(default_factory=dict)
     cycles: dict[str, list[Cycle]] = field(default_factory=dict)
-    worn: Worn | None = None
+    worn: float | None = None
     cause: Finding | None = None
     sure: bool = True
     family: str | None = None
@@ -104,16 +106,16 @@ def examined(loop: Loop) -> Examined:
         return Examined(checks, *_spectra(loop, checks))
     found = Examined(checks, *_spectra(loop, checks), worn_valve(loop, free))
     if worn := found.worn:
-        play = amount(worn.size, loop.units["output"])
+        play = amount(worn, loop.units["output"])
         message = (
             f"The valve sticks or has play: the output must turn back by about {play} before the measurement follows. "
-            f"A model with that leaves {worn.explains:.0%} less of the measurement unexplained than one without."
+            "A load that steps back and forth can look the same."
         )
-        return replace(found, cause=Finding(kind="valve", message=message, size=worn.size))
+        return replace(found, cause=Finding(kind="valve", message=message, size=worn))
     family, is_stepped = _excitation(loop, checks)
     found = replace(found, family=family, is_stepped=is_stepped)
     if cycle := found.own_cycle:
-        if tuning.rings(found.spectra["error"], loop.output[free], cycle.period):
+        if tuning.rings(found.spectra["error"], loop.output[free], cycle.period, loop.step):
             message = "The loop rings, and no other in the log leads it. Most likely its tuning is too tight."
             return replace(found, cause=Finding(kind="tight", message=message), sure=False)
     elif loop.setpoint is not None and free.sum() >= LEAST_ROWS and np.ptp(loop.output[free]):

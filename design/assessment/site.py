@@ -44,7 +44,8 @@ _ACTIONS = {
     "on-off": "If on/off control is meant and its cycle does no harm, leave it. If not, lower the gain a lot.",
     "valve": "Have the valve and its positioner serviced; tuning will not cure this. To confirm it, step the output in "
     "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
-    "tight": "{detune}. The cycle should fade; if it does not, undo that and look upstream.",
+    "tight": "{detune}, as a trial. If the cycle does not fade, or the error grows, undo that: then test the valve with "
+    "small steps in manual, and look upstream.",
     "sluggish": "Unless it is meant to be slow, as in a surge tank, retune it: {test}.",
     "offset": "Unless it is meant to have an offset, switch integral action on, or shorten the integral time.",
     "ramp": "Cannot tell whether the valve is stuck or the load drifts. Step the output in manual, up and down: if "
@@ -53,8 +54,9 @@ _ACTIONS = {
     "outside. If it stops, test the valve with small steps, and if that is sound, retune.",
     "disturbed": "Leave this loop as it is, and see to {source} first.",
     "unknown": "Cannot tell: the log has too few rows in automatic. Log it for longer.",
-    "none": "Nothing to do. To check its tuning too, {test}.",
+    "none": "Nothing to do, though routine data can hide a fault. To check the valve and the tuning, {test}.",
 }
+_WORSE = "It does worse than before. If it was retuned, put the old settings back. If not, look for a load."
 _ENTER = dict.fromkeys(("tight", "sluggish", "offset", "unknown"), "Enter") | {
     "manual": "Ask the operators why it is in manual. If that is for its tuning, enter",
     "none": "No fault shows, but you may enter",
@@ -89,6 +91,14 @@ def judged(loops: Sequence[Loop], site: Mapping[str, Examined]) -> tuple[list[As
         _assessed(loop, site[loop.tag], [each for each in events if loop.tag in each.loops], worn) for loop in loops
     ]
     return [row for _, row in sorted(rows, key=lambda pair: -pair[0])], events
+
+
+def with_changes(rows: Sequence[Assessed], changes: Mapping[str, Change]) -> list[Assessed]:
+    """A loop that has become worse needs work, though it shows no fault."""
+    found = [replace(row, change=changes.get(row.tag)) for row in rows]
+    worse = {row.tag for row in found if row.change and row.change.verdict == "worse" and row.diagnosis == "none"}
+    found = [replace(row, action=_WORSE) if row.tag in worse and not row.design else row for row in found]
+    return sorted(found, key=lambda row: row.diagnosis == "none" and row.tag not in worse)
 
 
 def _described(event: Oscillation, loop: Loop, site: Mapping[str, Examined]) -> Oscillation:
@@ -165,7 +175,7 @@ def _action(loop: Loop, found: Examined, main: Finding | None, diagnosis: str) -
     usual = CLEAR_CHANGE * float(np.nanmedian(np.abs(loop.error)))
     size = f" by {_roughly(usual, loop.units['measurement'])}" if loop.setpoint is not None and usual else ""
     return _ACTIONS[(main and main.fault) or diagnosis].format(
-        step=_roughly(found.worn.size / 4, loop.units["output"]) if found.worn else "",
+        step=_roughly(found.worn / 4, loop.units["output"]) if found.worn else "",
         detune="Make the integral time three times as long" if integral else "Halve the gain",
         test=f"step the setpoint up and down{size}, and assess that log",
         wait=loop.lasting(3 * period),

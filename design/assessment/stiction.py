@@ -12,10 +12,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from loopwright.symbolic.transfer import Real
 
+from ..identification.control_law import robust_fit
 from ..identification.record import Flags
 from ..identification.statistics import OUTLIER
 from ..identification.valve import Valve
@@ -44,13 +45,6 @@ TURNS = 3  # of the stem. In a level, or in coarse samples, a slip looks like a 
 BLOCKS = 5, 20  # rows over which the controller's action is read, so that rounding does not hide it
 
 
-class Worn(NamedTuple):
-    """The ``size`` of a valve's play, and the share of the linear model's squared error that it ``explains``."""
-
-    size: float
-    explains: float
-
-
 class _Fit(NamedTuple):
     error: float
     row: int
@@ -61,8 +55,8 @@ class _Fit(NamedTuple):
         return np.asarray(np.r_[np.zeros(self.delay), _lagged(values - values[0], self.pole)[: -self.delay]])
 
 
-def worn_valve(loop: Loop, free: Flags) -> Worn | None:
-    """The valve's fault, if the most restless windows of the ``free`` rows show one at some time scale."""
+def worn_valve(loop: Loop, free: Flags) -> float | None:
+    """The size of the valve's play, if the most restless windows of the ``free`` rows show one at some time scale."""
     spans, error, stride = runs(free).tolist(), loop.error, 1
     longest = max((end - first for first, end in spans), default=0)
     while longest >= (LEAST_ROWS if stride == 1 else WINDOW * stride / 2):
@@ -73,18 +67,25 @@ def worn_valve(loop: Loop, free: Flags) -> Worn | None:
             if 2 * (end - first) >= min(longest, length)
         )
         windows = [slice(*ends) for each in cuts for ends in pairwise(each)]
+        windows = [rows for rows in windows if not _borders_a_limit(loop.output, free, rows)]
         windows = sorted(windows, key=lambda rows: -np.abs(error[rows] - np.median(error[rows])).mean())[:WINDOWS]
-        needed, found = (len(windows) + 1) // 2, list[Worn]()
+        needed, found = (len(windows) + 1) // 2, list[float]()
         for done, rows in enumerate(windows):
             if len(found) + len(windows) - done >= needed and (worn := _in_window(loop, rows, stride)):
                 found.append(worn)
-                if sum(1 / AGREE < each.size / worn.size < AGREE for each in found) >= needed:
+                if sum(1 / AGREE < each / worn < AGREE for each in found) >= needed:
                     return found[-1]
         stride *= STRIDE
     return None
 
 
-def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
+def _borders_a_limit(output: Real, free: Flags, rows: slice) -> bool:
+    """An upset that drives the output to a limit and back looks like a valve that stands meanwhile."""
+    beside = [row for row in (rows.start - 1, rows.stop) if 0 <= row < free.size and not free[row]]
+    return any(output[row] in (np.nanmin(output), np.nanmax(output)) for row in beside)
+
+
+def _in_window(loop: Loop, rows: slice, stride: int) -> float | None:
     # Each mean of the measurement ends where the output is sampled, so it holds nothing that the output then causes.
     output = loop.output[rows][stride - 1 :: stride]
     signals = np.array([loop.measurement[rows], loop.error[rows], loop.output[rows]])
@@ -118,15 +119,21 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> Worn | None:
         if fit.error < left * linear.error and (turns >= TURNS or (is_quick and stride == 1)):
             known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
             least = PLAUSIBLE if is_quick and whitening == 1 and near[row].size > WIDE * span else SIGNIFICANT
-            # Coarse samples do not show when a setpoint stepped, so nothing linear predicts those after it.
-            leaps = np.abs(np.diff(known[-1], prepend=known[-1][0])) * (stride > 1 and loop.setpoint is not None)
-            kept = (
-                np.convolve(leaps > OUTLIER * np.median(leaps) + 1e-9 * leaps.max(), np.ones(HISTORY))[: leaps.size]
-                == 0
-            )
+            # Samples do not show when between them a setpoint stepped, so nothing linear predicts those after it.
+            leaps = _kicks(driven, measured) if loop.setpoint is None else np.diff(known[-1], prepend=known[-1][0])
+            leaps = np.abs(leaps) * (stride > 1 or loop.setpoint is None)
+            is_step = leaps > OUTLIER * np.median(leaps) * (1 + (loop.setpoint is None)) + 1e-9 * leaps.max()
+            kept = np.convolve(is_step, np.ones(HISTORY))[: leaps.size] == 0
             if _deviance(known, fit.response(output), fit.response(moves[row]), kept[HISTORY:]) > least:
-                return Worn(near[row].size, 1 - fit.error / linear.error)
+                return near[row].size
     return None
+
+
+def _kicks(output: Real, measured: Real) -> Real:
+    """The output's moves that a PI law on the measurement does not explain, less their slow part."""
+    moves, terms = np.diff(output), np.array([np.diff(measured), measured[1:], np.ones(output.size - 1)])
+    left = moves - robust_fit(terms, moves)[0] @ terms
+    return np.asarray(np.r_[0.0, left - ndimage.median_filter(left, 2 * HISTORY + 1)])
 
 
 def _action(output: Real, error: Real, blocks: tuple[int, ...]) -> float:

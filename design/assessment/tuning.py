@@ -10,7 +10,7 @@ from loopwright.symbolic.transfer import Real
 from ..identification.cleaning import noise_level
 from ..identification.record import Flags
 from ..identification.statistics import OUTLIER
-from .cycles import TAPER, Spectrum
+from .cycles import SHORTEST, TAPER, Spectrum
 from .loop import runs
 
 LEAST_CYCLES = 15  # in the record; with fewer, their swelling and fading does not show
@@ -21,17 +21,19 @@ TAIL = 2.0  # times as long as the error took to turn. In a well tuned loop its 
 ONE_SIDED = 0.95  # of the time. Integral action makes an error change its sign.
 
 
-def rings(error: Spectrum, output: Real, period: float) -> bool:
+def rings(error: Spectrum, output: Real, period: float, step: float) -> bool:
     """Whether a cycle is that of a loop near instability, which noise makes swell and fade, or of one beyond it.
 
     A linear loop holds a cycle steady only by running into its limits. A driven one, or a valve's, is steady anyway.
+    One of only a few rows may be a pump's pulsation or the like, so there only the limits count.
     """
     sizes = np.abs(error.wave(period, error.start + error.duration * np.linspace(TAPER / 2, 1 - TAPER / 2, 500)))
     cycles, levels = error.duration / period, np.unique(output, return_counts=True)[1]
     is_clipped = levels.size > 2 and all(
         levels[end] > cycles / 2 + CLIPPED * levels[near] for end, near in ((0, 1), (-1, -2))
     )
-    return bool(cycles >= LEAST_CYCLES and (sizes.std() > STEADY * sizes.mean() or is_clipped))
+    swells = period > SHORTEST * step and sizes.std() > STEADY * sizes.mean()
+    return bool(cycles >= LEAST_CYCLES and (swells or is_clipped))
 
 
 def is_integral(error: Spectrum, output: Spectrum, period: float) -> bool:

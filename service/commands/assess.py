@@ -133,7 +133,7 @@ def assess(
     if table and str(table.resolve()) in map(_real_path, [*sources, *(earlier or ())]):
         raise InputError("--csv is one of the logs. Choose another file.", "csv")
     from loopwright.design.assessment.change import change
-    from loopwright.design.assessment.site import judged
+    from loopwright.design.assessment.site import judged, with_changes
 
     from ..inputs.logs.choices import Choices
     from ..inputs.logs.site import read_site
@@ -158,7 +158,7 @@ def assess(
     found |= _each(_modelled, moved, "models", jobs or (None if len(moved) > _POOL_MODELS else 1))
     rows, events = judged(site.loops, found)
     changes = {loop.tag: change(olds.get(key(loop.tag)), loop) for loop in progress(site.loops, "changes") if past}
-    rows = [replace(row, change=changes.get(row.tag), columns=site.columns[row.tag]) for row in rows]
+    rows = [replace(row, columns=site.columns[row.tag]) for row in with_changes(rows, changes)]
     data = {
         "status": "assessed",
         "message": summary.headline(rows),
