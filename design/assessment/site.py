@@ -44,8 +44,8 @@ _ACTIONS = {
     "on-off": "If on/off control is meant and its cycle does no harm, leave it. If not, lower the gain a lot.",
     "valve": "Have the valve and its positioner serviced; tuning will not cure this. To confirm it, step the output in "
     "manual by {step} at a time, up and then down: the first steps back will not move the measurement.",
-    "tight": "{detune}, as a trial. If the cycle does not fade, or the error grows, undo that: then test the valve with "
-    "small steps in manual, and look upstream.",
+    "tight": "{detune}, as a trial. If the cycle does not fade, or the error grows, undo that. Then test the valve "
+    "with small steps in manual, and look upstream.",
     "sluggish": "Unless it is meant to be slow, as in a surge tank, retune it: {test}.",
     "offset": "Unless it is meant to have an offset, switch integral action on, or shorten the integral time.",
     "ramp": "Cannot tell whether the valve is stuck or the load drifts. Step the output in manual, up and down: if "

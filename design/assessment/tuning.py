@@ -11,6 +11,7 @@ from ..identification.cleaning import noise_level
 from ..identification.record import Flags
 from ..identification.statistics import OUTLIER
 from .cycles import SHORTEST, TAPER, Spectrum
+from .facts import NOTABLE
 from .loop import runs
 
 LEAST_CYCLES = 15  # in the record; with fewer, their swelling and fading does not show
@@ -30,7 +31,8 @@ def rings(error: Spectrum, output: Real, period: float, step: float) -> bool:
     sizes = np.abs(error.wave(period, error.start + error.duration * np.linspace(TAPER / 2, 1 - TAPER / 2, 500)))
     cycles, levels = error.duration / period, np.unique(output, return_counts=True)[1]
     is_clipped = levels.size > 2 and all(
-        levels[end] > cycles / 2 + CLIPPED * levels[near] for end, near in ((0, 1), (-1, -2))
+        levels[end] > min(cycles / 2, NOTABLE * output.size) + CLIPPED * levels[near]
+        for end, near in ((0, 1), (-1, -2))
     )
     swells = period > SHORTEST * step and sizes.std() > STEADY * sizes.mean()
     return bool(cycles >= LEAST_CYCLES and (swells or is_clipped))

@@ -199,3 +199,32 @@ def test_a_neighbours_cycle_gives_no_trusted_model_that_rings():
     assert truth["XIC108"]["fault"] == "disturbed" and not truth["XIC108"]["plant"].second
     trust = loopwright.identify(tagged({role: table[f"XIC108.{role}"] for role in ("PV", "SP", "OP")})).trust
     assert trust["level"] == "care" and "rings by itself" in trust["reasons"][0]
+
+
+def test_an_unstable_loop_that_swings_from_row_to_row_is_tight():
+    plant = Plant(1.5, 2.0, 0.0, 0)
+    columns = routine.run(plant, 3.5, 2.0, 0.03 * np.random.default_rng(0).standard_normal(ROWS))
+    assert np.ptp(columns["OP"][-20:]) == 100
+    assert assessed(columns)["diagnosis"] in ("tight", "saturated") and "oscillating" in kinds(assessed(columns))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_setpoint_steps_that_were_not_logged_are_no_worn_valve(seed):
+    """The steps fall between the rows, and the small moves of the output only offset the load."""
+    plant, rows, rng = Plant(0.08, 45.0, 0.0, 5), 15_000, np.random.default_rng(seed)
+    noise, load = 0.01 * rng.standard_normal(rows), 1.5 * routine.coloured(rng, rows, 0.995)
+    columns = routine.run(plant, 12.0, 40.0, noise, load, routine.steps(rng, rows, 0.7, 3))
+    assert "valve" not in kinds(assessed({role: values[::5] for role, values in columns.items()}, ("PV", "OP")))
+
+
+def test_a_little_less_error_for_far_more_travel_is_a_trade():
+    before, rng = run(HEATER), np.random.default_rng(1)
+    after = before | {"PV": 50 + 0.85 * (before["PV"] - 50), "OP": before["OP"] + rng.standard_normal(ROWS)}
+    change = assessed(after, before=tagged(before))["change"]
+    assert change["travel"]["ratio"] > 3 and change["verdict"] == "unclear"
+
+
+def test_a_loop_that_has_become_worse_is_told_so():
+    before = run(HEATER)
+    loop = assessed(before | {"PV": 50 + 3 * (before["PV"] - 50)}, before=tagged(before))
+    assert loop["change"]["verdict"] == "worse" and loop["action"].startswith("It does worse than before")
