@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from loopwright.base.quantities import number
 from loopwright.base.storable import Storable
 from loopwright.symbolic.transfer import Real
 
@@ -67,6 +68,8 @@ def checked(loop: Loop) -> Checked:
     # Behind a shut valve a flow does stay at zero.
     shut = (output <= 0) & (measured == np.nanmin(measured)) & (measured < np.nanmax(measured))
     frozen = known & _frozen(measured, output) & ~shut
+    digit = _coarse(loop, frozen)
+    frozen &= not digit
     sound = known & ~frozen
     closed = sound & ~manual
     held = runs(limited)
@@ -80,14 +83,16 @@ def checked(loop: Loop) -> Checked:
         missing=float(np.mean(~known)),
         frozen=float(frozen.mean()),
         manual=float(manual.sum() / max(known.sum(), 1)),
-        saturated=float(np.sum(closed & limited) / max(known.sum(), 1)),
-        stored=min(loop.stored, _stored(measured, free)),
+        saturated=float(np.sum(known & ~manual & limited) / max(known.sum(), 1)),
+        stored=min(loop.stored, np.mean(np.abs(np.diff(measured)) > 0).item() if digit else _stored(measured, free)),
         error=float(np.abs(errors).mean()),
         offset=math.nan if loop.setpoint is None else float(errors.mean()),
         travel=float(np.abs(moves).sum() / hours),
         reversals=np.count_nonzero(ways[1:] != ways[:-1]) / hours,
     )
-    return Checked(facts, list(_findings(loop, facts, frozen, closed & limited)), sound, free)
+    # A frozen reading drives the output to a limit, which is then no fault of its own.
+    own = replace(facts, saturated=float(np.sum(closed & limited) / max(known.sum(), 1)))
+    return Checked(facts, list(_findings(loop, own, frozen, closed & limited, digit)), sound, free)
 
 
 def _standstills(values: Real) -> tuple[np.ndarray, Flags]:
@@ -111,6 +116,17 @@ def _frozen(measured: Real, output: Real) -> Flags:
     is_dead = np.nanmin(measured) == np.nanmax(measured)
     is_long = spans[:, 1] - spans[:, 0] > UNUSUAL * habit
     return within(measured.size, spans[(lively | is_driven) & is_long]) | bool(is_dead)
+
+
+def _coarse(loop: Loop, frozen: Flags) -> float:
+    """The reading's last digit, if it stands only because the log has rounded off what the controller sees; else 0."""
+    changes, moves = np.abs(np.diff(loop.measurement)), np.diff(loop.output)[frozen[1:]]
+    changes, ways = changes[changes > 0], np.sign(moves[np.abs(moves) > 0])
+    # A controller that is blind ramps or rests. One that sees keeps turning back, and holds its setpoint.
+    if not changes.size or np.count_nonzero(np.diff(ways)) < max(RECURRING, moves.size / LIVELY):
+        return 0.0
+    is_rounded = max(np.median(changes), np.median(np.abs(loop.error[frozen]))) <= 1.5 * changes.min()
+    return float(changes.min()) if is_rounded else 0.0
 
 
 def _left_alone(output: Real, has_modes: bool) -> Flags:
@@ -156,9 +172,9 @@ def _stored(measured: Real, rows: Flags) -> float:
     return (cleaned(Record.of(np.arange(values.size), values, values)).stored or values.size) / values.size
 
 
-def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags) -> Iterator[Finding]:
+def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags, digit: float) -> Iterator[Finding]:
     if facts.frozen >= NOTABLE / 5:  # a frozen reading blinds the controller, so far less of it matters
-        value = amount(float(loop.measurement[frozen][-1]), loop.units["measurement"])
+        value = f"{number(loop.measurement[frozen][-1], digits=6)} {loop.units['measurement'] or ''}".strip()
         is_dead = np.nanmin(loop.measurement) == np.nanmax(loop.measurement)
         how = f"dead: it reads {value} throughout" if is_dead else f"frozen for {facts.frozen:.0%} of the time"
         yield Finding(kind="sensor", message=f"The measurement is {how}.", share=facts.frozen, fault="frozen")
@@ -170,6 +186,11 @@ def _findings(loop: Loop, facts: Facts, frozen: Flags, limited: Flags) -> Iterat
             f"The measurement is compressed, or is read less often than it is logged: {facts.stored:.0%} of its rows "
             "are readings. That hides a sticking valve, and makes it look like poor tuning."
         )
+        if digit:
+            message = (
+                f"The log's reading is too coarse: it moves in steps of {amount(digit, loop.units['measurement'])}, "
+                "which hide what the controller acts on. Export it with more digits."
+            )
         yield Finding(kind="sensor", message=message, share=1 - facts.stored, fault="compressed")
     if facts.manual >= NOTABLE:
         is_logged = loop.automatic is not None and np.mean(~loop.automatic) > facts.manual / 2

@@ -57,6 +57,10 @@ class Loop:
         """In rows. A log that does not state its unit of time has its rates per unit."""
         return (3600.0 if self.units["time"] == "s" else 1.0) / self.step
 
+    def date(self, row: int) -> str:
+        """A row's date and time to the minute, in a loop that ``is_dated``."""
+        return str(np.datetime64(round(self.start + self.step * row), "s"))[:-3].replace("T", " ")
+
     def lasting(self, time: float) -> str:
         """A length of time, in a unit that suits it."""
         unit, size = next(((unit, size) for unit, size in _SPANS if time >= 1.5 * size), ("s", 1.0))

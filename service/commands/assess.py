@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from loopwright.base.errors import InputError
 from loopwright.base.storable import Json
 
 from ..inputs.log_process import FIT_OPTIONS
-from ..inputs.sources import Upload
+from ..inputs.sources import Formula, Upload
 from ..options.declaration import Command, Option, checked
 from ..options.paths import FilePath, target
 from ..options.public import public
@@ -130,6 +131,8 @@ def assess(
     sources, earlier = _LOG.checked(log), values["before"]
     if not sources:
         raise InputError("Give at least one log.", "log")
+    for folder in (each for each in [*sources, *(earlier or ())] if _is_folder(each)):
+        raise InputError(f"{folder} is a folder. Give its files, as in {Path(folder, '*.csv')}.", "log")
     if table and str(table.resolve()) in map(_real_path, [*sources, *(earlier or ())]):
         raise InputError("--csv is one of the logs. Choose another file.", "csv")
     from loopwright.design.assessment.change import change
@@ -171,6 +174,11 @@ def assess(
     if table:
         write_file(table, result.to_csv())
     return outputs.written(result)
+
+
+def _is_folder(source: object) -> bool:
+    is_path = isinstance(source, str | os.PathLike) and not isinstance(source, Formula)
+    return is_path and os.path.isdir(str(source))  # noqa: PTH112  Path.is_dir raises on a name that is too long
 
 
 def _real_path(source: object) -> object:

@@ -41,7 +41,8 @@ def safe_keywords(command: Command, given: Mapping[str, object]) -> dict[str, ob
     _check_extent(given := unaliased(command.arguments, given))
     for option in command.options:
         if option.local and option.name in given:
-            raise InputError(f"The service touches no files, so it has no '{option.name}'. Leave it out.", option.name)
+            reason = "sets its own number of processes" if option.name == "jobs" else "touches no files"
+            raise InputError(f"The service {reason}, so it has no '{option.name}'. Leave it out.", option.name)
     options = {option.name: option for option in offered(command)}
     refuse_unknown(given, options)
     checked(options.values(), given)

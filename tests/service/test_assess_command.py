@@ -35,6 +35,10 @@ def listed(wide):
     return saved(rows[rows.Value != rows.groupby("Tag").Value.shift()], "tags.csv", index=False)
 
 
+def renamed(wide, **words):
+    return wide.rename(columns=lambda name: name[:7] + words.get(name[7:], name[7:]))
+
+
 def diagnoses(result):
     return {loop["tag"]: loop["diagnosis"] for loop in result.loops}
 
@@ -43,6 +47,8 @@ LAYOUTS = {
     "pandas": lambda wide: wide,
     "no setpoint or mode": lambda wide: wide.filter(regex="PV|OP"),
     "prefixes": lambda wide: wide.rename(columns=lambda name: "_".join(name.split(".")[::-1])),
+    "Foxboro": lambda wide: renamed(wide, PV="MEAS", SP="SPT", OP="OUT", MODE="MA"),
+    "PCS 7": lambda wide: renamed(wide, PV="PV_IN", OP="LMN", MODE="QMAN_AUT"),
     "tags on change": listed,
     "a file for each tag": lambda wide: [saved(wide[name].rename("Value"), f"{name}.csv") for name in wide],
     "a file for each loop": lambda wide: [
@@ -87,6 +93,60 @@ def test_a_gap_is_the_log_s_fault_and_bad_cells_are_the_sensor_s(wide):
     assert diagnoses(loopwright.assess(saved(bad, "bad.csv"))) == {"XIC101": "sensor"}
 
 
+def test_experion_s_input_block_belongs_to_its_controller(wide):
+    result = loopwright.assess(renamed(wide.filter(regex="101.(PV|OP)"), PV="DACA.PV", OP="PIDA.OP"))
+    assert result.loops[0]["columns"] == {"measurement": "XIC101.DACA.PV", "output": "XIC101.PIDA.OP"}
+
+
+@pytest.mark.parametrize(("word", "value", "rows"), [("PV", -9999, 150), ("SP", -9999, 21), ("PV", -1234, 7)])
+def test_a_logger_s_codes_are_no_readings(wide, word, value, rows):
+    table = wide.filter(like="XIC101").copy()
+    error = (table["XIC101.SP"] - table["XIC101.PV"]).abs().mean()
+    table.loc[table.index[100 : 100 + rows], f"XIC101.{word}"] = value
+    result = loopwright.assess(table)
+    assert result.loops[0]["facts"]["error"] == pytest.approx(error, rel=0.2)
+    assert f"were dropped: XIC101.{word}." in result.warnings[0]
+
+
+def test_a_short_run_of_bad_cells_does_not_cut_the_record(wide):
+    table = wide.filter(like="XIC101").astype(object)
+    table.loc[table.index[100:108], "XIC101.OP"] = "Bad Input"
+    result = loopwright.assess(saved(table, "bad.csv"))
+    assert result.loops[0]["facts"]["missing"] == 0
+    assert result.warnings == ["Short runs of bad cells were bridged: XIC101.OP."]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_end_of_summer_time(wide, order):
+    times = pd.date_range("2025-10-26", periods=400, freq="min", tz="Europe/Berlin").tz_localize(None)
+    result = loopwright.assess(saved(wide.filter(like="XIC101").set_index(times.rename("Time"))[::order], "log.csv"))
+    assert result.loops[0]["facts"]["duration"] == (400 - 60) * 60
+    assert "summer time" in result.warnings[0]
+
+
+def test_a_reading_with_too_few_digits_is_not_frozen(wide):
+    table = wide.filter(like="XIC101").assign(**{"XIC101.PV": 6.0, "XIC101.SP": 6.0})
+    table.loc[table.index[[5, 390]], "XIC101.PV"] = 6.1
+    (finding,) = loopwright.assess(table).loops[0]["findings"]
+    assert (finding["fault"], "steps of 0.1," in finding["message"]) == ("compressed", True)
+
+
+def test_a_dead_reading_that_drives_the_output_to_its_limit():
+    columns = {"PV": np.full(400, 119.55), "SP": np.full(400, 120.0), "OP": np.minimum(50 + np.arange(400) / 2, 100)}
+    (loop,) = loopwright.assess(routine.tagged(columns)).loops
+    assert [each["message"] for each in loop["findings"]] == ["The measurement is dead: it reads 119.55 throughout."]
+    assert loop["facts"]["saturated"] == 0.75
+
+
+@pytest.mark.parametrize(("word", "value"), [("PV", 50.0), ("OP", 100.0)])
+def test_the_detail_of_a_trend_shows_the_finding(word, value):
+    noise = np.random.default_rng(0).normal(50, 1, (2, 2000))
+    table = pd.DataFrame({"FIC1.PV": noise[0], "FIC1.OP": noise[1]}, pd.date_range("2025-03-03", None, 2000, "min"))
+    table.loc["2025-03-03 20:00":"2025-03-04 01:00", f"FIC1.{word}"] = value
+    whole, detail = loopwright.assess(table).figures()[0].axes[2:4]
+    assert (whole.get_xlabel(), detail.get_xlabel()) == ("from 2025-03-03 00:00", "from 2025-03-03 16:40")
+
+
 def test_the_command_its_table_and_its_report(cli, wide, tmp_path):
     hostile = "=<b>$x^$"
     log = saved(wide.rename(columns=lambda name: name.replace("XIC103", hostile)), "site.csv")
@@ -95,6 +155,7 @@ def test_the_command_its_table_and_its_report(cli, wide, tmp_path):
     rows = list(csv.DictReader((tmp_path / "loops.csv").read_text(encoding="utf-8").splitlines()))
     assert [row["tag"] for row in rows] == [f"'{hostile}", "XIC102", "XIC101"]
     page = (tmp_path / "loops.html").read_text(encoding="utf-8")
+    assert ("2025-03-03 00:00 to 2025-03-03 01:06" in page, "XIC101: no fault found" in page) == (True, True)
     assert (page.count("<img"), "<b>" in page, "=&lt;b&gt;" in page) == (3, False, True)
 
 
@@ -120,6 +181,8 @@ def test_one_log_is_compared_with_its_own_earlier_part(wide):
         (lambda wide: wide.filter(like="PV"), {}, "No loop was found from tags"),
         (lambda wide: wide[:5], {}, "readings at only 5 times"),
         (lambda wide: wide, {"start": "2026-01-01"}, "No rows lie between"),
+        (lambda wide: wide, {"automatic": "7"}, "No column of modes holds '7'"),
+        (lambda wide: ".", {}, "is a folder. Give its files"),
         (lambda wide: [], {}, "at least one log"),
         (lambda wide: saved(wide, "site.csv"), {"csv": "site.csv"}, "is one of the logs"),
     ],

@@ -38,6 +38,8 @@ _INSTRUMENTS = {
 }
 # The field of a parameter that a DCS adds to its name, as in PV.CV, where CV is the "current value".
 _FIELD = re.compile(r"(?<![a-z])(pv|sp|sv|op|mv|out|mode)[./_ ](?:f_cv|cv|val|valuey?|actual)$", re.IGNORECASE)
+# Among a site's loops, Foxboro's and PCS 7's names stand for the usual ones, and Experion's input block for its PID.
+_MAKERS = {r"\.(?:MEAS|PV_IN)$": ".PV", r"\.SPT$": ".SP", r"\.(?:MA|QMAN_AUT)$": ".MODE", r"\.DACA\.PV$": ".PIDA.PV"}
 _SHORT = ("in", "out", "co", "u", "y")  # as one word of a longer name, such as "flow out", these say nothing
 MODES = _BESIDE["mode"] | {"man", "manual"}
 _WORDS = _MEASURED.union(_PAIRS[0][0], _BESIDE["setpoint"], MODES, {"y"})
@@ -170,6 +172,8 @@ def tag_and_word(column: Column) -> tuple[str, str] | None:
     The tag of a bare word is empty. An instrument has the word of its side: op for FV-211, and pv for FT-211.
     """
     name = _tag(replace(column, name=unitless(column)))
+    for theirs, usual in _MAKERS.items():
+        name = re.sub(theirs, usual, name, flags=re.IGNORECASE)
     cuts = [0, *(cut.start() for cut in _BOUNDARY.finditer(name))]
     for tag, word in [*((name[:k], name[k:]) for k in cuts), *((name[k:], name[:k]) for k in cuts[::-1])]:
         if (word := key(word.strip(_MARKS))) in _WORDS:

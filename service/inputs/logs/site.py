@@ -26,13 +26,17 @@ from .loading import GIVEN, MAX_FILES, about, load_log, load_table
 from .modes import read_modes
 from .numbers import signal_numbers
 from .reading import GAP, SPARSE
+from .stamps import DAY
 from .table import MAX_ROWS, Column, Table, key, shown
-from .timeline import rows_of
+from .timeline import SWAPPED, rows_of
 from .timing import clocks_of, own_clock, timelines_of
 
 EVEN = 0.7  # of the steps between rows are near the usual one, in a log that has a row for each scan
 SCAN = 0.05  # in any other, the quantile of the steps that is taken as the scan
 WILD = 20  # times the range of the usual readings. No process goes there and back within a few rows.
+CODES = 999, 9999, 99999, 999999, 32767, 32768, 65535  # what loggers write, with either sign, in place of a reading
+SHORT, RARE = 25, 0.02  # rows, and share of all: lines across so few are not taken for a standstill or for compression
+HOUR, NIGHT = 3600.0, 4  # clocks are put back by an hour, on a Sunday before four
 _INSTRUMENT = re.compile(r"(\d*[a-z])[a-z]{1,3}[-.]?(\d+[a-z]?)")  # FT-211, FV-211 and FIC-211 are one loop
 _NO_LOOP = "No loop with both a measurement and an output has that tag."
 _OUTSIDE = "No rows lie between --start and --stop. Check both against the log's times."
@@ -54,12 +58,17 @@ class _Series(NamedTuple):
 
 @dataclass
 class Site:
-    """The loops, the ``columns`` of each by role, and the reason for each column or loop that was ``left_out``."""
+    """The loops, the ``columns`` of each by role, and the reason for each column or loop that was ``left_out``.
+
+    ``mended`` names the columns for each kind of bad cell, and ``modes`` says of each whether it is ever automatic.
+    """
 
     loops: list[Loop] = field(default_factory=list)
     columns: dict[str, dict[str, str]] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    mended: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    modes: list[bool] = field(default_factory=list)
 
 
 def read_site(sources: Sequence[object], choices: Choices, automatic: list[str]) -> Site:
@@ -72,6 +81,9 @@ def read_site(sources: Sequence[object], choices: Choices, automatic: list[str])
             with about(name):
                 found += _tagged(files[-1], table, choices, automatic, site)
             del table  # a site's week is most of the memory that is used
+    if automatic and site.modes and not any(site.modes):
+        codes = " or ".join(map(shown, automatic))
+        raise InputError(f"No column of modes holds {codes}. Give --automatic a code that is in the log.", "automatic")
     if not _gathered(found, site) and _OUTSIDE not in site.left_out.values():
         site = Site()
         try:
@@ -84,6 +96,7 @@ def read_site(sources: Sequence[object], choices: Choices, automatic: list[str])
     if not site.loops:
         reasons = [f"{name}: {reason}" for name, reason in site.left_out.items() if reason != _NO_LOOP]
         raise InputError(" ".join(["No loop can be assessed.", *reasons[:3]]), "log")
+    site.warnings += [f"{what}: {', '.join(names)}." for what, names in site.mended.items()]
     return site
 
 
@@ -102,7 +115,8 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
         if (clock := clocks[column]) not in axes:
             line = timelines[column]
             (start, stop), dates = line.limits(choices.start, choices.stop), line.dates
-            own = line.times[rows := rows_of(table, clock, column, line.times, (start, stop), [])]
+            times = _once(line.times, _epoch(dates) - line.origin, site) if dates else line.times
+            own = times[rows := rows_of(table, clock, column, times, (start, stop), [])]
             time = own - line.origin + _epoch(dates) if dates else own
             axes[clock] = rows, (own >= start) & (own <= stop), time, _DATE if dates else line.unit
         rows, wanted, time, kind = axes[clock]
@@ -116,6 +130,7 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
             remedy = "Its codes do not say which is automatic. Name them with --automatic."
             site.left_out[names[column]] = remedy if "--mode" in str(error) else f"{str(error).split('. ')[0]}."
             continue
+        site.modes += [bool(np.any(values == 1))] if word in roles.MODES else []
         # A value that is logged on change holds until the next, and from before the start.
         kept = column.written[rows]
         kept = (kept | (np.mean(~kept) <= SPARSE)) & (wanted | (not roles.roles_of([word, "op", "mv"])))
@@ -124,6 +139,22 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
             yield _Series(tag or stem, word, file, names[column], own, values[rows][kept], unit, kind)
     if axes and not any(wanted.any() for _, wanted, *_ in axes.values()) and (choices.start or choices.stop):
         site.left_out[file] = _OUTSIDE
+
+
+def _once(times: Real, epoch: float, site: Site) -> Real:
+    """With NaN for the second pass through the hour that is repeated when summer time ends."""
+    rows = np.flatnonzero(np.isfinite(times))
+    rows = rows[::-1] if rows.size and times[rows[0]] > times[rows[-1]] else rows
+    clock = times[rows] + epoch
+    steps, latest = np.diff(clock), np.maximum.accumulate(clock)
+    for k in np.flatnonzero(steps < -SWAPPED * np.median(np.abs(steps))) if steps.size else ():
+        is_sunday = clock[k] // DAY % 7 == 3  # 1970 began on a Thursday
+        if is_sunday and clock[k] % DAY < NIGHT * HOUR and -steps[k] <= HOUR:
+            times = times.copy()
+            times[rows[k + 1 :][latest[k + 1 :] == latest[k]]] = np.nan
+            site.warnings.append("The clock was put back at the end of summer time. The repeated hour was left out.")
+            break
+    return times
 
 
 def _untagged(sources: Sequence[object], choices: Choices, site: Site) -> Iterator[_Series]:
@@ -179,7 +210,7 @@ def _gathered(found: Iterable[_Series], site: Site) -> bool:
         if signals:
             is_any = True
             try:
-                site.loops.append(_loop(tag, signals))
+                site.loops.append(_loop(tag, signals, site))
                 site.columns[tag] = {role: series.name for role, series in signals.items()}
                 gaps = site.loops[-1].unlogged
                 site.warnings += [f"The log has gaps for {gaps:.0%} of its time, which were left out."] * (gaps >= 0.01)
@@ -209,7 +240,7 @@ def _joined(parts: list[_Series]) -> _Series:
     return parts[0]._replace(time=time[order], values=values[order])
 
 
-def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
+def _loop(tag: str, signals: dict[str, _Series], site: Site) -> Loop:
     """The signals at the measurement's scan. Each holds its value, but the measurement not across a gap."""
     measured = signals["measurement"]
     steps = np.diff(np.unique(measured.time))
@@ -226,7 +257,15 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
     rows = {role: np.searchsorted(each.time, time + 0.49 * step, side="right") - 1 for role, each in signals.items()}
     found = {role: np.where(rows[role] < 0, np.nan, each.values[rows[role]]) for role, each in signals.items()}
     lost = np.diff(measured.time, append=measured.time[-1])[rows["measurement"]] > GAP * long
-    found["measurement"][lost | _wild(found["measurement"])] = np.nan
+    for role, values in found.items():
+        false = _coded(values) | (role == "measurement" and _wild(values))
+        if false.any():
+            site.mended["Values far beyond all readings, such as −9999, were dropped"].append(signals[role].name)
+        values[false] = np.nan
+        if (short := _short(np.isnan(values))).any():
+            site.mended["Short runs of bad cells were bridged"].append(signals[role].name)
+            values[short] = np.interp(time[short], time[~np.isnan(values)], values[~np.isnan(values)])
+    found["measurement"][lost] = np.nan
     found = {role: _bridged(values) for role, values in found.items()}
     good = np.isfinite(found["measurement"])
     if np.count_nonzero(good & np.isfinite(found["output"])) < MIN_SAMPLES:
@@ -248,14 +287,31 @@ def _loop(tag: str, signals: dict[str, _Series]) -> Loop:
     )
 
 
+def _coded(values: Real) -> Flags:
+    """A logger's −9999 and the like, in any number of rows, unless true values come near it."""
+    coded = np.isin(np.trunc(np.abs(values)), CODES)
+    rest = values[~coded & np.isfinite(values)]
+    if not (coded.any() and rest.size):
+        return np.zeros(values.size, dtype=bool)
+    return np.asarray(coded & (np.maximum(rest.min() - values, values - rest.max()) > np.abs(values) / 2))
+
+
 def _wild(values: Real) -> Flags:
-    """A logger's −9999 and the like: a few rows far beyond all usual readings."""
+    """A few rows far beyond all usual readings, or a longer run of one such value other than a shutdown's zero."""
     low, high = np.nanquantile(np.r_[values, np.nanmax(values, initial=0.0)], [0.02, 0.98])
     beyond = np.maximum(low - values, values - high)
     spans = runs((beyond > WILD * (high - low)) & (high > low))
     # A true upset dies away, so the row after it is still far out.
     is_over = ~(np.r_[beyond, 0.0][spans[:, 1]] > high - low)
-    return within(values.size, spans[is_over & (spans[:, 1] - spans[:, 0] <= GAP)])
+    is_false = [end - first <= GAP or (values[first] and not np.ptp(values[first:end])) for first, end in spans]
+    return within(values.size, spans[is_over & np.array(is_false, dtype=bool)])
+
+
+def _short(bad: Flags) -> Flags:
+    """The short runs of bad rows between good ones, if they are rare."""
+    spans = runs(bad)
+    short = within(bad.size, spans[(spans[:, 1] - spans[:, 0] <= SHORT) & (spans[:, 0] > 0) & (spans[:, 1] < bad.size)])
+    return short & bool(short.mean() <= RARE)
 
 
 def _bridged(values: Real) -> Real:

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from loopwright.design.assessment.loop import Loop
+from loopwright.design.assessment.facts import AT_LIMIT, checked
+from loopwright.design.assessment.loop import Loop, runs
 from loopwright.design.assessment.site import Assessed
 
 from ..summaries.assessment import label
@@ -30,6 +31,9 @@ def trend(row: Assessed, loop: Loop, title: str) -> Figure:
     if 2 * length < size:  # the detail is more restless than most of the record, but is not its worst upset
         swings = np.nan_to_num(loop.output[: size // length * length].reshape(-1, length).std(axis=1))
         first = length * int(np.argsort(swings)[3 * swings.size // 4])
+        if spans := _stretches(row, loop):  # or it shows how the longest stretch begins, or else how that ends
+            begin, end = max(spans, key=lambda span: span[1] - span[0])
+            first = min(max((begin or end) - length // 2, 0), size - length)
         parts.append(slice(first, first + length))
     widths = (3, 2)[: len(parts)]
     figure, panels = style.new_figure(title, 2, len(parts), (style.SIZE[0], 3.6), sharex="col", width_ratios=widths)
@@ -51,7 +55,8 @@ def trend(row: Assessed, loop: Loop, title: str) -> Figure:
         if loop.is_dated:
             locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
             bottom.xaxis.set_major_locator(locator)
-            bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+            bottom.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
+            bottom.set_xlabel(f"from {loop.date(rows.start)}")
         else:
             bottom.set_xlabel(style.labelled("time", _scale(loop)[0]))
     for axes, name in ((panels[0], "measurement"), (panels[len(parts)], "output")):
@@ -61,6 +66,17 @@ def trend(row: Assessed, loop: Loop, title: str) -> Figure:
             axes.axvspan(*_times(loop, np.array([part.start, part.stop])), color=style.YELLOW, alpha=0.35, zorder=3)
             panels[1].set_title("the shaded part", fontsize=9, color=style.GREY)
     return figure
+
+
+def _stretches(row: Assessed, loop: Loop) -> list[list[int]]:
+    """The runs of rows in which the reading is frozen or the output at its limit, if that is the main finding."""
+    flags = np.zeros(0, dtype=bool)
+    for main in row.findings[:1]:
+        if main.fault == "frozen":
+            flags = ~checked(loop).sound & np.isfinite(loop.error + loop.output)
+        elif main.kind == "saturated" and main.size is not None:
+            flags = np.abs(loop.output - main.size) <= AT_LIMIT * (np.nanmax(loop.output) - np.nanmin(loop.output))
+    return list(runs(flags).tolist())
 
 
 def _scale(loop: Loop) -> tuple[str | None, float]:

@@ -25,7 +25,9 @@ _KEY = (
 
 def report(rows: list[Assessed], loops: Mapping[str, Loop], data: Json) -> html.Report:
     ranked, longest = summary.cells(rows, loops), max(rows, key=lambda row: row.facts.duration)
-    extent = f"From {loops[longest.tag].lasting(longest.facts.duration)} of routine data."
+    dates = sorted(loop.date(row) for loop in loops.values() if loop.is_dated for row in (0, loop.output.size - 1))
+    period = f", {dates[0]} to {dates[-1]}" if dates else ""
+    extent = f"From {loops[longest.tag].lasting(longest.facts.duration)} of routine data{period}."
     table = html.table(list(ranked[0]), [list(each.values()) for each in ranked], {1: "words"})
     parts = [
         html.header(_TITLE, [data["message"], extent]),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from loopwright.design.results.record import DesignRecord
 
 _NAMED = 12  # columns that were left out for one reason; --verbose names them all
-_LABELS = {"none": "no fault", "unknown": "cannot tell", "oscillating": "cycles, cause unknown"}
+_LABELS = {"none": "no fault found", "unknown": "cannot tell", "oscillating": "cycles, cause unknown"}
 
 
 def label(row: Assessed) -> str:
@@ -31,6 +31,7 @@ def headline(rows: list[Assessed]) -> str:
     counts = Counter(row.diagnosis for row in rows)
     faulty = len(rows) - counts["none"] - counts["unknown"] - counts["disturbed"]
     parts = [f"{faulty} of {len(rows)} loop{'s' * (len(rows) > 1)} need{'s' * (faulty == 1)} work."]
+    parts += [f"No fault found: {counts['none']}."] * bool(counts["none"])
     parts += [f"Disturbed by another loop: {counts['disturbed']}."] * bool(counts["disturbed"])
     parts += [f"With too little data to tell: {counts['unknown']}."] * bool(counts["unknown"])
     verdicts = Counter(row.change.verdict for row in rows if row.change)
@@ -43,7 +44,8 @@ def settings_words(design: DesignRecord) -> str:
     entered = ", ".join(settings.cells(design.controller, design.signals).values())
     form = settings.sentences(design.controller, design.signals, percent=False)[0]
     scale = "The gain is in the log's units, not in percent of span."
-    return " ".join([f"{entered}.", form, scale, *answer.benefit(design)])
+    words = " ".join([f"{entered}.", form, scale, *answer.benefit(design)])
+    return words.replace(" Ms ", " Ms (the most by which the loop amplifies a disturbance) ", 1)
 
 
 def cells(rows: list[Assessed], loops: Mapping[str, Loop]) -> list[dict[str, str]]:
@@ -99,7 +101,7 @@ def lines(rows: list[Assessed], loops: Mapping[str, Loop], data: Json, verbose: 
             f"{row.tag}: {label(row)}",
             *paragraphs((f"  {s}" for s in [*sentences(row), f"Next: {row.action}"]), "    "),
         ]
-    notes = ["--verbose also shows the loops without a fault."] * (len(shown) < len(rows))
+    notes = ["--verbose also shows the loops with no fault found."] * (len(shown) < len(rows))
     notes += left_out(data, None if verbose else _NAMED)
     return [*found, *[""] * bool(notes), *paragraphs(notes, "  "), *warnings(data["warnings"])]
 

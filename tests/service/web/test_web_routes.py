@@ -117,6 +117,7 @@ def nested(depth):
         ("identify", {"log": {"filename": "a.csv"}}, "log", "A file is written"),
         ("identify", {"log": {"filename": "a.csv", "base64": "é?"}}, "log", "not valid Base64"),
         ("export", {"design": {"plant": PLANT, "sample_time": 10**400}}, "design", "not finite"),
+        ("assess", {"jobs": 2}, "jobs", "its own number of processes"),
         ("export", {"design": {}, "output": "x.c"}, "output", "touches no files"),
     ],
 )
