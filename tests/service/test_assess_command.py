@@ -2,6 +2,7 @@
 
 import csv
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -213,3 +214,13 @@ def test_real_valves_against_their_published_labels(shared):
     flagged = [labels[loop.tag] for loop in site.loops if examined(loop).worn]
     assert flagged.count(True) >= 6
     assert flagged.count(False) <= 2
+
+
+def test_an_action_explains_ms(monkeypatch):
+    from loopwright.results.summaries import answer, assessment, settings
+
+    monkeypatch.setattr(settings, "cells", lambda *_: {"kp": "Kp 1"})
+    monkeypatch.setattr(settings, "sentences", lambda *_, percent: ["The form is ideal."])
+    monkeypatch.setattr(answer, "benefit", lambda _: ["Today's Ms is above the limit."])
+    words = assessment.settings_words(SimpleNamespace(controller=None, signals=None))
+    assert words.endswith("Today's Ms (the most by which the loop amplifies a disturbance) is above the limit.")
