@@ -145,7 +145,11 @@ def with_model(found: Examined, retuning: Retuning) -> Examined:
         return found
     found = replace(found, retuning=retuning)
     if ms > FRAGILE and (retuning.is_trusted or found.own_cycle):
-        how = f"has an Ms of {ms:.2g}, where 2 is the usual limit" if np.isfinite(ms) else "is unstable"
+        how = (
+            f"amplifies upsets up to {ms:.2g} times (its Ms), where 2 is the usual limit"
+            if np.isfinite(ms)
+            else "is unstable"
+        )
         cause = Finding(kind="tight", message=f"The tuning is too tight: on the model from this log the loop {how}.")
     elif ms <= FRAGILE and excess > SLUGGISH:
         message = f"The tuning is sluggish: on the model from this log the error is {excess:.1f} times what it need be."

@@ -38,7 +38,7 @@ NEED = {
 _ACTIONS = {
     "frozen": "Check the transmitter, its impulse lines and its wiring. Until then, do not rely on this loop.",
     "missing": "Find out why the readings are lost: check the transmitter's status and the historian's link.",
-    "compressed": "Log this loop for a day without compression, at the rate of its readings, and assess it again.",
+    "compressed": "Log this loop for a day without compression and with all its digits, and assess it again.",
     "manual": "Ask the operators why it is in manual, mend that, and return it to automatic.",
     "saturated": "Tuning cannot help. Check the limits, the valve's size and its supply, or change the setpoint.",
     "on-off": "If on/off control is meant and its cycle does no harm, leave it. If not, lower the gain a lot.",

@@ -117,23 +117,24 @@ def _in_window(loop: Loop, rows: slice, stride: int) -> float | None:
         ways = np.sign(np.diff(moves[row]))
         turns, is_quick = np.count_nonzero(np.diff(ways[ways != 0])), -1 / math.log(fit.pole) < QUICK * output.size
         if fit.error < left * linear.error and (turns >= TURNS or (is_quick and stride == 1)):
-            known = [measured, output - output[0], *[error + measured] * (loop.setpoint is not None)]
+            setpoint = _implied_steps(driven, measured) if loop.setpoint is None else error + measured
+            known = [measured, output - output[0], setpoint]
             least = PLAUSIBLE if is_quick and whitening == 1 and near[row].size > WIDE * span else SIGNIFICANT
             # Samples do not show when between them a setpoint stepped, so nothing linear predicts those after it.
-            leaps = _kicks(driven, measured) if loop.setpoint is None else np.diff(known[-1], prepend=known[-1][0])
-            leaps = np.abs(leaps) * (stride > 1 or loop.setpoint is None)
-            is_step = leaps > OUTLIER * np.median(leaps) * (1 + (loop.setpoint is None)) + 1e-9 * leaps.max()
+            leaps = np.abs(np.diff(setpoint, prepend=setpoint[0])) * (stride > 1 or loop.setpoint is None)
+            is_step = leaps > OUTLIER * np.median(leaps) + 1e-9 * leaps.max()
             kept = np.convolve(is_step, np.ones(HISTORY))[: leaps.size] == 0
             if _deviance(known, fit.response(output), fit.response(moves[row]), kept[HISTORY:]) > least:
                 return near[row].size
     return None
 
 
-def _kicks(output: Real, measured: Real) -> Real:
-    """The output's moves that a PI law on the measurement does not explain, less their slow part."""
+def _implied_steps(output: Real, measured: Real) -> Real:
+    """A setpoint, in the output's unit, from the leaps of the output that no PI law on the measurement explains."""
     moves, terms = np.diff(output), np.array([np.diff(measured), measured[1:], np.ones(output.size - 1)])
     left = moves - robust_fit(terms, moves)[0] @ terms
-    return np.asarray(np.r_[0.0, left - ndimage.median_filter(left, 2 * HISTORY + 1)])
+    kicks = left - ndimage.median_filter(left, 2 * HISTORY + 1)
+    return np.asarray(np.r_[0.0, np.cumsum(kicks * (np.abs(kicks) > 2 * OUTLIER * np.median(np.abs(kicks))))])
 
 
 def _action(output: Real, error: Real, blocks: tuple[int, ...]) -> float:

@@ -218,10 +218,10 @@ def test_setpoint_steps_that_were_not_logged_are_no_worn_valve(seed):
 
 
 def test_a_little_less_error_for_far_more_travel_is_a_trade():
-    before, rng = run(HEATER), np.random.default_rng(1)
+    before, rng = run(), np.random.default_rng(1)
     after = before | {"PV": 50 + 0.85 * (before["PV"] - 50), "OP": before["OP"] + rng.standard_normal(ROWS)}
     change = assessed(after, before=tagged(before))["change"]
-    assert change["travel"]["ratio"] > 3 and change["verdict"] == "unclear"
+    assert change["error"]["high"] < 1 and change["travel"]["ratio"] > 3 and change["verdict"] == "unclear"
 
 
 def test_a_loop_that_has_become_worse_is_told_so():
