@@ -4,11 +4,4 @@ from functools import partial
 
 import jax
 
-briefly_used = partial(
-    jax.jit,
-    compiler_options={
-        "xla_backend_optimization_level": 0,
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": 1,
-    },
-)
+briefly_used = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
