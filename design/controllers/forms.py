@@ -6,13 +6,13 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypeVar
 
-from loopwright.symbolic.transfer import Real
-
 if TYPE_CHECKING:
+    from loopwright.symbolic.transfer import Real
+
     from .terms import Terms
 
 
-_Gain = TypeVar("_Gain", float, Real)
+_Gain = TypeVar("_Gain", float, "Real")
 _EQUAL_TIMES = 1e-9  # a series controller with Ti = Td must not be lost to rounding
 
 

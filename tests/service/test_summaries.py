@@ -141,7 +141,7 @@ def test_a_warning_is_a_value_that_a_stored_design_keeps():
     }
     assert loopwright.Design(stored).notices == stored["notices"]
     page = html.unescape(design.report().partition("<body>")[2].partition("<details>")[0])
-    assert "“sample time”" in page and "“limits”." in page and not re.search("--[a-z]|LOW HIGH", page)
+    assert "“sample time”" in page and "“input span”." in page and not re.search("--[a-z]|LOW HIGH", page)
 
 
 def test_the_gravest_warning_comes_first():
