@@ -50,6 +50,7 @@ LAYOUTS = {
     "prefixes": lambda wide: wide.rename(columns=lambda name: "_".join(name.split(".")[::-1])),
     "Foxboro": lambda wide: renamed(wide, PV="MEAS", SP="SPT", OP="OUT", MODE="MA"),
     "PCS 7": lambda wide: renamed(wide, PV="PV_IN", OP="LMN", MODE="QMAN_AUT"),
+    "a separator after each row": lambda wide: saved(wide.assign(**{"": ""}), "wide.csv"),
     "tags on change": listed,
     "a file for each tag": lambda wide: [saved(wide[name].rename("Value"), f"{name}.csv") for name in wide],
     "a file for each loop": lambda wide: [

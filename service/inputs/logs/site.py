@@ -108,7 +108,8 @@ def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], sit
     named = {c: found for c in signals if (found := roles.tag_and_word(replace(c, name=names[c])))}
     candidates = clocks_of(table, choices, list(named))
     clocks = {column: own_clock(table, candidates, column, choices) for column in named}
-    site.left_out |= {names[c]: _NO_LOOP for c in signals if c not in named and c not in clocks.values()}
+    rest = (c for c in signals if c not in named and c not in clocks.values())
+    site.left_out |= {names[c]: _NO_LOOP for c in rest if c.written.any() or not columns.is_unnamed(c)}
     timelines = timelines_of(table, clocks, choices, [], site.warnings) if named else {}
     axes: dict[Column | None, tuple[np.ndarray, np.ndarray, Real, str | None]] = {}
     for column, (tag, word) in named.items():
