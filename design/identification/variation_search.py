@@ -156,9 +156,9 @@ def evident_gains(found: Estimate, cut: Variation) -> Variation:
             return Variation()
         steps = np.diff(np.eye(len(table))[: len(rows)], axis=0)
         gram = table @ table.T
-        spreads = np.diag(
-            steps @ np.linalg.solve(gram + 1e-9 * gram.diagonal()[: len(rows)].max() * np.eye(len(table)), steps.T)
-        )
+        if not (largest := gram.diagonal()[: len(rows)].max()):  # a wild estimate may respond in none of the parts
+            return Variation()
+        spreads = np.diag(steps @ np.linalg.solve(gram + 1e-9 * largest * np.eye(len(table)), steps.T))
         evidence = (steps @ weights) ** 2 / spreads / variance_of(record, output - weights @ table)
         weakest = int(np.argmin(evidence))
         if evidence[weakest] * found.independent / output.size > math.log(found.independent):
