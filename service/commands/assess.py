@@ -23,6 +23,7 @@ from ..results.result import Result
 from ..results.summaries import assessment as summary
 from ..system.files import write_file
 from ..system.progress import progress, while_waiting
+from ..system.workers import finished
 from .tune import OPTIONS as TUNE_OPTIONS
 from .tune import tuned
 
@@ -189,13 +190,9 @@ def _real_path(source: object) -> object:
 def _each(
     work: Callable[..., _Done], tasks: Mapping[str, tuple[object, ...]], label: str, jobs: int | None
 ) -> dict[str, _Done]:
-    """The work's result for each tag's arguments, by default on all cores."""
-    from joblib import Parallel, cpu_count, delayed
-
-    pool = Parallel(max(min(jobs or cpu_count(), len(tasks)), 1), return_as="generator", batch_size=1, max_nbytes=None)
-    return dict(
-        zip(tasks, progress(pool(delayed(work)(*each) for each in tasks.values()), label, len(tasks)), strict=True)
-    )
+    """The work's result for each tag's arguments, in their order."""
+    done = dict(progress(finished(work, tasks, jobs), label, len(tasks)))
+    return {tag: done[tag] for tag in tasks}
 
 
 def _examined(loop: Loop) -> Examined:

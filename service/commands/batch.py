@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -24,6 +24,7 @@ from ..results.batch_rows import BatchRow
 from ..results.result import Result
 from ..results.summaries import batch as summary
 from ..system.progress import progress
+from ..system.workers import finished
 from .batch_files import BatchFiles
 from .tune import OPTIONS as TUNE_OPTIONS
 from .tune import tuned
@@ -153,10 +154,10 @@ def batch(
     before = files.finished_before()
     done = {loop.line: replace(before[key], line=loop.line) for key, loop in wanted if key in before}
     files.begin(done.values())
-    left = [pair for pair in wanted if pair[1].line not in done]
-    for key, row in progress(_tuned(left, values["jobs"]), "loops", len(left)):
+    left = {(key, loop.line): (loop,) for key, loop in wanted if loop.line not in done}
+    for (key, line), row in progress(finished(_tune_row, left, values["jobs"]), "loops", len(left)):
         files.add(key, row)
-        done[row.line] = row
+        done[line] = row
     rows = [done[loop.line] for loop in listed]
     files.finish(rows)
     counts = Counter(row.status for row in rows)
@@ -191,29 +192,21 @@ def _fingerprint(loop: ListedLoop) -> str:
     return hashlib.sha256(json.dumps([*loop[1:], stamp], sort_keys=True, default=str).encode()).hexdigest()
 
 
-def _tuned(loops: list[tuple[str, ListedLoop]], jobs: int | None) -> Iterator[tuple[str, BatchRow]]:
-    from joblib import Parallel, cpu_count, delayed
-
-    workers = max(1, min(jobs or cpu_count(), len(loops)))
-    work = (delayed(_tune_row)(key, loop) for key, loop in loops)
-    yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(work)
-
-
-def _tune_row(key: str, loop: ListedLoop) -> tuple[str, BatchRow]:
+def _tune_row(loop: ListedLoop) -> BatchRow:
     from ..system.kernel_cache import use_stored_kernels
 
     use_stored_kernels()  # this may be a worker's process
     row = BatchRow(line=loop.line, name=loop.name, plant=loop.plant, message=loop.problem)
     if loop.problem:
-        return key, row
+        return row
     try:
         design = tuned(loop.plant, checked(TUNE_OPTIONS, loop.keywords))
     except InputError as error:
-        return key, replace(row, message=str(error))
+        return replace(row, message=str(error))
     except Exception as error:  # a fault on one loop must not cost the site its other results
         fault = f"Loopwright failed on this loop ({type(error).__name__}: {error}). Please report it."
-        return key, replace(row, message=fault)
-    return key, replace(row, status=design.status, message=design.message, design=design)
+        return replace(row, message=fault)
+    return replace(row, status=design.status, message=design.message, design=design)
 
 
 COMMANDS = (Command("batch", "tune a list of loops on all cores", batch, (_LOOPS,), OPTIONS),)
