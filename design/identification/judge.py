@@ -20,6 +20,7 @@ from . import statistics
 from .estimate import Estimate
 from .models import Fractional
 from .noise import NoiseModel, whitener
+from .plausible import RULED_OUT
 from .record import MIN_SAMPLES
 from .refinement import WIDEST_TREND
 from .variation import STOPPED, move_starts
@@ -197,8 +198,14 @@ def judged(plain: Sequence[Estimate], likely: Sequence[Estimate]) -> tuple[Estim
     plain = [each for each in plain if features(each) <= ordinary] or plain
     simple, pool = first_earned(plain, plain) or plain[0], [*plain, *likely]
     found = first_earned(likely, pool) or simple
-    follows = misfit(found) <= max(AS_WELL * misfit(simple), SLIGHT)
-    return found if follows or _drift_is_evident(found, simple) else simple, simple, found
+    most = max(AS_WELL * misfit(simple), SLIGHT)
+    if misfit(found) <= most:
+        return found, simple, found
+    if not _drift_is_evident(found, simple):
+        return simple, simple, found
+    # The likelihood hardly sees the steady gain. It shows no drift if a model about as likely needs none.
+    close = [each for each in likely if each.score < found.score + RULED_OUT and misfit(each) <= min(most, FOLLOWS)]
+    return first_earned(close, pool) or found, simple, found
 
 
 def _drift_is_evident(found: Estimate, plain: Estimate) -> bool:
