@@ -53,6 +53,9 @@ LAYOUTS = {
     "a separator after each row": lambda wide: saved(wide.assign(**{"": ""}), "wide.csv"),
     "tags on change": listed,
     "a file for each tag": lambda wide: [saved(wide[name].rename("Value"), f"{name}.csv") for name in wide],
+    "a file for each tag, with a separator after each row": lambda wide: [
+        saved(pd.DataFrame({"Value": wide[name], "": ""}), f"{name}.csv") for name in wide
+    ],
     "a file for each loop": lambda wide: [
         saved(wide.filter(like=tag).rename(columns=lambda name: name[7:]), f"{tag}.csv", sep=";", decimal=",")
         for tag in TRUE

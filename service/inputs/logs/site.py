@@ -103,13 +103,14 @@ def read_site(sources: Sequence[object], choices: Choices, automatic: list[str])
 def _tagged(file: str, table: Table, choices: Choices, automatic: list[str], site: Site) -> Iterator[_Series]:
     """The columns whose names hold a word for a loop's signal. One without a tag, or a lone "Value", has its file's."""
     signals, stem = signals_in(table), _stem(file)
+    # A separator after each row makes an empty column.
+    signals = [c for c in signals if c.written.any() or not columns.is_unnamed(c)] or signals[:1]
     lone = signals[0] if len(signals) == 1 and columns.is_unnamed(signals[0]) else None
     names = {column: stem if column is lone else column.name for column in signals}
     named = {c: found for c in signals if (found := roles.tag_and_word(replace(c, name=names[c])))}
     candidates = clocks_of(table, choices, list(named))
     clocks = {column: own_clock(table, candidates, column, choices) for column in named}
-    rest = (c for c in signals if c not in named and c not in clocks.values())
-    site.left_out |= {names[c]: _NO_LOOP for c in rest if c.written.any() or not columns.is_unnamed(c)}
+    site.left_out |= {names[c]: _NO_LOOP for c in signals if c not in named and c not in clocks.values()}
     timelines = timelines_of(table, clocks, choices, [], site.warnings) if named else {}
     axes: dict[Column | None, tuple[np.ndarray, np.ndarray, Real, str | None]] = {}
     for column, (tag, word) in named.items():
